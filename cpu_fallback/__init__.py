@@ -1,0 +1,1 @@
+"""The CPU back ends: NumPy/SciPy (plain) and Numba (tuned). Internal."""

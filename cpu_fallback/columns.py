@@ -1,0 +1,90 @@
+"""Compiled operations that run along r, or on each s line alone. Each takes a range of v rows."""
+
+from cpu_fallback.layout import Member, Weights
+from cpu_fallback.lines import S_FREE, S_TABLE, eliminate, factorise, substitute
+from cpu_fallback.simd import LANES, Pointer, at, kernel, larger, load, prefetch, splat, store
+from cpu_fallback.stage import combine, neighbours, weights_at
+from hhw.pde.problem import EVENT_TAPS
+
+_BLOCK = 256  # nodes of each plane that are swept together, so that the backward pass finds them in cache
+
+
+@kernel
+def sweep(m: Member, w: Weights, target: Pointer, finish: bool, first: int, last: int, factors: Pointer) -> None:
+    """SWEEP or FINISH."""
+    plane, state, change, own = m.variances * m.width, m.state, m.change, w.own
+    factorise(m.r_bands, m.rates, w.theta, 0.0, factors)
+    if m.rates == 1 and factors[2] == 1 and not finish:
+        return
+    for start in range(first * m.width, last * m.width, _BLOCK):
+        length, data = min(_BLOCK, last * m.width - start), at(target, start)
+        for k in range(m.rates):
+            if m.rates > 1:
+                for i in range(start + k * plane, start + k * plane + length, LANES):
+                    prefetch(target, i + 2 * plane)
+                    if finish:
+                        prefetch(state, i)
+            eliminate(factors, k, data, plane, length)
+        for k in range(m.rates - 1, -1, -1):
+            if k + 1 < m.rates:
+                substitute(factors, k, m.rates, data, plane, length)
+            if not finish:
+                continue
+            for i in range(start + k * plane, start + k * plane + length, LANES):
+                total = load(state, i) + load(target, i)
+                store(state, i, total + own * load(change, i) if own != 0 else total)
+
+
+@kernel
+def retime(m: Member, w: Weights, target: Pointer, first: int, last: int) -> None:
+    plane = m.variances * m.width
+    for k in range(m.rates):
+        offsets = neighbours(k, m.rates, plane)
+        new, old = weights_at(m.r_bands, m.rates, k, 1.0), weights_at(at(m.r_bands, -5 * m.rates), m.rates, k, 1.0)
+        bands = (new[0] - old[0], new[1] - old[1], new[2] - old[2], new[3] - old[3], new[4] - old[4])
+        for j in range(first, last):
+            row, out = at(m.state, k * plane + j * m.width), at(target, k * plane + j * m.width)
+            scale = w.axes * m.v_free[j]
+            for i in range(0, m.width, LANES):
+                free = scale * load(m.s_table, i * S_TABLE + S_FREE * LANES)
+                store(out, i, load(out, i) + free * combine(bands, row, offsets, i))
+
+
+@kernel
+def remap(m: Member, sources: Pointer, event: Pointer, first: int, last: int, scratch: Pointer) -> None:
+    """`event` holds a row for each tap's weights, then the offsets."""
+    width = m.width
+    for k in range(m.rates):
+        for j in range(first, last):
+            line = (k * m.variances + j) * width
+            row = at(m.state, line)
+            for i in range(width):
+                total = event[EVENT_TAPS * width + i]
+                for tap in range(EVENT_TAPS):
+                    total += event[tap * width + i] * row[sources[i] + tap]
+                scratch[i] = total
+            for i in range(0, width, LANES):
+                store(row, i, load(scratch, i))
+                if m.splits:
+                    store(m.multiplier, line + i, splat(0.0))
+
+
+@kernel
+def floor(m: Member, follower: Member, layers: int, event: Pointer, split: bool, first: int, last: int) -> None:
+    """FLOOR or SPLIT on layer 0, and on `follower` if there are two layers."""
+    width, state, multiplier, dt, zero = m.width, m.state, m.multiplier, m.dt, splat(0.0)
+    per_dt = 1 / dt
+    for k in range(m.rates):
+        for j in range(first, last):
+            line = (k * m.variances + j) * width
+            for i in range(0, width, LANES):
+                node, free = line + i, i * S_TABLE + S_FREE * LANES
+                shortfall = load(event, EVENT_TAPS * width + i) - load(state, node)
+                if split:
+                    gain = larger(shortfall, -dt * load(multiplier, node))
+                    store(multiplier, node, load(multiplier, node) + per_dt * gain)
+                else:
+                    gain = load(event, i) * larger(shortfall, zero)
+                store(state, node, load(state, node) + load(m.s_table, free) * gain)
+                if layers == 2:
+                    store(follower.state, node, load(follower.state, node) + load(follower.s_table, free) * gain)

@@ -1,0 +1,102 @@
+"""The tuned CPU back end: lays a batch out for the compiled kernels, and runs them on a team of threads."""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+import numba
+import numpy as np
+
+from cpu_fallback.interpreter import Memory, advance
+from cpu_fallback.layout import SCRATCH_ROWS
+from cpu_fallback.lines import S_FREE, S_TABLE
+from cpu_fallback.simd import LANES
+from hhw._types import Array
+from hhw.pde import cores
+from hhw.pde.problem import EVENT_TAPS, Batch, Problem
+
+_NODES_PER_THREAD = 6_000  # fewer, and barriers cost more than the thread gains
+_WORK_PER_THREAD = 150_000  # instructions times nodes that repay waking a thread
+
+
+class NumbaBackend:
+    name = "numba"
+    host_bytes_per_node = 48
+    nodes_per_call = 20_000_000
+
+    def __init__(self, pool: cores.Cores | None = None) -> None:
+        self.cores = pool or cores.shared()
+        self.helpers = ThreadPoolExecutor(self.cores.total, thread_name_prefix="hhw-kernel")
+
+    def status(self) -> tuple[bool, str]:
+        return True, f"Numba {numba.__version__} on {self.cores.total} thread(s)"
+
+    def capacity(self, problem: Problem) -> int:
+        return max(1, 1_000_000 // problem.nodes)
+
+    def load(self, batch: Batch) -> "_Session":
+        return _Session(self, batch)
+
+
+class _Session:
+    def __init__(self, backend: NumbaBackend, batch: Batch) -> None:
+        self._backend, self._batch, self._wide = backend, batch, batch.wide
+        tables, members = batch.tables, batch.members
+        rates, variances, spots = tables.shape
+        width = -(-spots // LANES) * LANES
+        shape = (members, rates, variances, width)
+
+        state = _aligned(shape)
+        state[..., :spots] = tables.initial[:, None, None]
+        state[:, :, -1, :spots] = tables.initial_top[:, None]
+        s_rows = np.zeros((members, S_TABLE, width))
+        s_rows[:, :S_FREE, :spots] = tables.s_stencils.reshape(members, S_FREE, spots)
+        s_rows[:, S_FREE, :spots] = tables.s_free
+        s_table = _aligned((members, width // LANES, S_TABLE, LANES))
+        s_table[:] = s_rows.reshape(members, S_TABLE, -1, LANES).swapaxes(1, 2)
+        event_first = np.zeros((*tables.event_first.shape[:2], width), np.int64)
+        event_first[..., :spots] = tables.event_first
+        events = _aligned((*event_first.shape[:2], EVENT_TAPS + 1, width))
+        events[:, :, :EVENT_TAPS, :spots], events[:, :, EVENT_TAPS, :spots] = tables.event_weights, tables.event_offset
+
+        multiplier = _aligned((members // batch.layers if batch.splits else 0, *shape[1:]))
+        self._memory = Memory(
+            *(state, _aligned(shape), _aligned(shape), multiplier, tables.dt, s_table),
+            *(tables.v_free, tables.v_slope, tables.v_bands, tables.v_profiles),
+            *(tables.r_slope, tables.r_bands, tables.r_profiles, event_first, events),
+        )
+        self._scratch_size = SCRATCH_ROWS * width + 4 * LANES + 5 * max(rates, variances)
+        self._scratch: list[Array] = []
+
+    def run(self, start: int, stop: int) -> None:
+        program, state, layers = self._batch.program[start:stop], self._memory.state, self._batch.layers
+        sharers = min(state.shape[1] // 2, state[0].size // _NODES_PER_THREAD)
+        problems = len(state) // layers
+        wanted = min(max(sharers, problems), len(program) * state.size // _WORK_PER_THREAD)
+        with self._backend.cores.take(wanted) as threads:
+            share = sharers >= threads and problems % threads != 0 or threads > problems
+            self._scratch += [_aligned((self._scratch_size,)) for _ in range(threads - len(self._scratch))]
+            counter = np.zeros(1, np.int64)
+            calls = [
+                (self._memory, program, layers, self._wide, scratch, counter, *((rank, threads) if share else (0, 1)))
+                for rank, scratch in enumerate(self._scratch[:threads])
+            ]
+            if not advance.signatures:  # compile here: a helper that failed to would leave us at a barrier
+                advance(self._memory, program[:0], *calls[0][2:5], counter.copy(), 0, 1)
+            helpers = [self._backend.helpers.submit(advance, *call) for call in calls[1:]]
+            advance(*calls[0])
+            for helper in helpers:
+                helper.result()
+
+    def read(self) -> Array:
+        return self._memory.state[..., : self._batch.tables.shape[2]].copy()
+
+    def close(self) -> None:
+        del self._memory
+
+
+def _aligned(shape: tuple[int, ...]) -> Array:
+    """Zeros that start on a cache line."""
+    size = math.prod(shape)
+    memory = np.zeros(size + LANES)
+    skip = -memory.__array_interface__["data"][0] // 8 % LANES
+    return memory[skip : skip + size].reshape(shape)

@@ -1,0 +1,140 @@
+"""The plain back end: each operation as its definition reads, in NumPy and SciPy."""
+
+import numpy as np
+from scipy.linalg import solve_banded
+
+from hhw._types import Array
+from hhw.pde.problem import DDOWN, DECAY, DIFFUSION, DRIFT, DS, DSS, DUP, SR, SV, VR, Batch, Op, Problem
+
+_R, _V, _S = 1, 2, 3  # axes of the state
+
+
+class NumpyBackend:
+    name = "numpy"
+    host_bytes_per_node = 320
+    nodes_per_call = 200_000
+
+    def status(self) -> tuple[bool, str]:
+        return True, f"NumPy {np.__version__}"
+
+    def capacity(self, problem: Problem) -> int:
+        return max(1, 50_000 // problem.nodes)
+
+    def load(self, batch: Batch) -> "_Session":
+        return _Session(batch)
+
+
+class _Session:
+    def __init__(self, batch: Batch) -> None:
+        self._batch, self._tables = batch, batch.tables
+        self._state = _along(batch.tables.initial, _S) + np.zeros((1, *batch.tables.shape))
+        self._state[:, :, -1] = batch.tables.initial_top[:, None]
+        self._work = [np.zeros_like(self._state), np.zeros_like(self._state)]
+        self._multiplier = np.zeros_like(self._state[:: batch.layers])
+        self._free = _along(batch.tables.s_free, _S) * _along(batch.tables.v_free, _V)
+        self._wide = batch.wide
+
+    def run(self, start: int, stop: int) -> None:
+        with np.errstate(all="ignore"):  # the caller checks that the result is finite
+            for instruction in self._batch.program[start:stop]:
+                self._do(instruction)
+
+    def read(self) -> Array:
+        return self._state.copy()
+
+    def close(self) -> None:
+        self._work.clear()
+
+    def _do(self, instruction: np.void) -> None:
+        op, target, tables = instruction["op"], instruction["target"], self._tables
+        dt = tables.dt[:, instruction["step"], None, None, None]
+        change, rhs = self._work
+        if op == Op.PREDICT:
+            source = dt * self._multiplier.repeat(self._batch.layers, axis=0)
+            self._work[::-1] = self._stage(instruction, dt, self._state, source)
+        elif op == Op.CORRECT:
+            self._work[1] = self._stage(instruction, dt, change, rhs)[1]
+        elif op == Op.RETIME:
+            difference = tables.r_bands[:, instruction["r_row"]] - tables.r_bands[:, instruction["r_row"] - 1]
+            self._work[target] += self._free * instruction["axes"] * dt * _apply(_bands(difference, _R), self._state, _R)
+        elif op in (Op.SWEEP, Op.FINISH):
+            bands = _bands(tables.r_bands[:, instruction["r_row"]], _R)
+            self._work[target] = _solve(bands, instruction["theta"] * dt, self._work[target], _R)
+            if op == Op.FINISH:
+                self._state += self._work[target] + instruction["own"] * change
+        elif op == Op.REMAP:
+            self._remap(instruction["event"])
+        else:
+            self._floor(instruction["event"], dt, split=op == Op.SPLIT)
+
+    def _stage(self, instruction: np.void, dt: Array, values: Array, source: Array) -> tuple[Array, Array]:
+        """The explicit result, and that result after the sweeps along s and v."""
+        tables, step = self._tables, instruction["step"]
+        v_profiles = tables.v_profiles[:, step % tables.v_profiles.shape[1]]
+        diffusion, sv, sr, vr = (_along(v_profiles[:, row], _V) for row in (DIFFUSION, SV, SR, VR))
+        drift, decay = (_along(tables.r_profiles[:, step, row], _R) for row in (DRIFT, DECAY))
+        dss, up, down, ds = (_bands(tables.s_stencils[:, row], _S) for row in (DSS, DUP, DDOWN, DS))
+        on_diagonal = (np.arange(5) == 2)[:, None, None, None, None]
+        a1 = diffusion * dss + (drift * np.where(drift > 0, up, down) + on_diagonal * decay)
+        a1 = a1 if self._wide else a1[1:4]
+        a2 = _bands(tables.v_bands[:, step % tables.v_bands.shape[1]], _V) + on_diagonal * decay
+        a3 = _bands(tables.r_bands[:, instruction["r_row"]], _R)
+        dv, dr = _bands(tables.v_slope, _V), _bands(tables.r_slope, _R)
+
+        by_r = _apply(dr, values, _R)
+        mixed = _apply(ds[1:4], sv * _apply(dv, values, _V) + sr * by_r, _S) + vr * _apply(dv, by_r, _V)
+        axes = _apply(a1, values, _S) + _apply(a2, values, _V) + _apply(a3, values, _R)
+        explicit = dt * (instruction["mixed"] * mixed + instruction["axes"] * axes) + instruction["own"] * values
+        explicit = self._free * (explicit + source)
+        weight = instruction["theta"] * dt
+        return explicit, _solve(a2, weight, _solve(a1, weight, explicit, _S), _V)
+
+    def _remap(self, event: int) -> None:
+        first, weights = self._tables.event_first[:, event], self._tables.event_weights[:, event]
+        self._state = _along(self._tables.event_offset[:, event], _S) + sum(
+            _along(weights[:, tap], _S) * np.take_along_axis(self._state, _along(first + tap, _S), _S)
+            for tap in range(weights.shape[1])
+        )
+        self._multiplier[:] = 0
+
+    def _floor(self, event: int, dt: Array, *, split: bool) -> None:
+        leaders = slice(None, None, self._batch.layers)
+        shortfall = _along(self._tables.event_offset[leaders, event], _S) - self._state[leaders]
+        if split:
+            gain = np.maximum(shortfall, -dt[leaders] * self._multiplier)
+            self._multiplier += gain / dt[leaders]
+        else:
+            gain = _along(self._tables.event_weights[leaders, event, 0], _S) * np.maximum(shortfall, 0)
+        self._state += _along(self._tables.s_free, _S) * gain.repeat(self._batch.layers, axis=0)
+
+
+def _along(table: Array, axis: int) -> Array:
+    """Shape a table [member, node] to broadcast against the state."""
+    return np.expand_dims(table, [other for other in (_R, _V, _S) if other != axis])
+
+
+def _bands(stencil: Array, axis: int) -> Array:
+    return np.array([_along(stencil[:, band], axis) for band in range(5)])
+
+
+def _apply(bands: Array, values: Array, axis: int) -> Array:
+    reach, size = len(bands) // 2, values.shape[axis]
+    result = bands[reach] * values
+    for offset in range(1, min(reach + 1, size)):
+        low = (slice(None),) * axis + (slice(None, -offset),)
+        high = (slice(None),) * axis + (slice(offset, None),)
+        result[low] += bands[reach + offset][low] * values[high]
+        result[high] += bands[reach - offset][high] * values[low]
+    return result
+
+
+def _solve(bands: Array, weight: Array, rhs: Array, axis: int) -> Array:
+    """Solve (I − weight·bands)·x = rhs on every line along `axis`, laid end to end as one banded system."""
+    reach = len(bands) // 2
+    lines = np.moveaxis(rhs, axis, -1)
+    packed = np.empty((len(bands), rhs.size))
+    for band, weights in enumerate(bands):
+        diagonal = np.broadcast_to((band == reach) - weight * weights, rhs.shape)
+        packed[2 * reach - band] = np.roll(np.moveaxis(diagonal, axis, -1).ravel(), band - reach)
+    solved = solve_banded((reach, reach), packed, lines.ravel(), overwrite_ab=True, check_finite=False)
+    return np.moveaxis(solved.reshape(lines.shape), -1, axis)

@@ -1,0 +1,64 @@
+"""Checks of single inputs. Each error gives the field, the value, the rule and what to do."""
+
+import difflib
+from collections.abc import Collection, Iterable
+from numbers import Integral, Real
+from typing import Any
+
+from hhw.errors import InputError
+
+LONGEST = 100.0  # years
+SMALLEST_AMOUNT, LARGEST_AMOUNT = 1e-12, 1e15
+LARGEST_RATE = 100.0
+
+
+def number(field: str, value: Any, low: float, high: float) -> float:
+    """Return `value` as a float if it is a real number from `low` to `high`."""
+    if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):
+        raise InputError(field, f"got {value!r}, but it must be a number")
+    if not low <= value <= high:  # type: ignore[operator]
+        raise InputError(field, f"got {value}, but it must be a finite number from {low:g} to {high:g}")
+    return float(value)
+
+
+def amount(field: str, value: Any) -> float:
+    """A positive price."""
+    return number(field, value, SMALLEST_AMOUNT, LARGEST_AMOUNT)
+
+
+def rate(field: str, value: Any) -> float:
+    """An interest rate or yield, of either sign."""
+    return number(field, value, -LARGEST_RATE, LARGEST_RATE)
+
+
+def numbers(field: str, values: Any, low: float, high: float) -> tuple[float, ...]:
+    """A list of at least one number."""
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise InputError(field, f"got {values!r}, but it must be a list of numbers")
+    checked = tuple(number(f"{field}[{n}]", value, low, high) for n, value in enumerate(values))
+    if not checked:
+        raise InputError(field, "the list is empty: give at least one value, or leave the field out")
+    return checked
+
+
+def count(field: str, value: Any, low: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < low:
+        raise InputError(field, f"got {value!r}, but it must be a whole number of at least {low}")
+    return int(value)
+
+
+def choice(field: str, value: Any, known: Collection[str]) -> None:
+    if value not in known:
+        raise InputError(field, f"got {value!r}, but it must be one of {', '.join(known)}.{suggestion(value, known)}")
+
+
+def suggestion(name: Any, known: Collection[str]) -> str:
+    """A sentence that offers the nearest known name, or nothing if none is near."""
+    nearest = difflib.get_close_matches(str(name)[:100].lower(), known, n=1, cutoff=0.5)
+    return f" Did you mean {nearest[0]!r}?" if nearest else ""
+
+
+def assign(frozen: object, **values: Any) -> None:
+    """Store checked values on a frozen dataclass."""
+    for name, value in values.items():
+        object.__setattr__(frozen, name, value)

@@ -1,0 +1,1 @@
+"""Formulas: Black's, and the closed form for uncorrelated rates."""

@@ -1,0 +1,1 @@
+"""Payoffs, exercise, barriers and the events they add to a solve."""

@@ -1,0 +1,82 @@
+"""Payoffs as functions of the spot, and their smoothing onto a mesh."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from hhw._types import Array
+from hhw.contracts.option import Option
+
+
+def in_the_money(option: Option, spots: Array) -> Array:
+    """A digital pays at its strike too, as a call and as a put."""
+    if option.strike is None:
+        return np.ones(spots.shape, bool)
+    return spots >= option.strike if option.type == "call" else spots <= option.strike
+
+
+def paying_line(option: Option) -> tuple[float, float]:
+    """Intercept and slope of the payoff where it is in the money."""
+    if option.payoff.cash is not None:
+        return option.payoff.cash, 0.0
+    if option.payoff.kind == "asset_or_nothing":
+        return 0.0, 1.0
+    assert option.strike is not None
+    return (-option.strike, 1.0) if option.type == "call" else (option.strike, -1.0)
+
+
+def payoff(option: Option, spots: Array) -> Array:
+    intercept, slope = paying_line(option)
+    return np.where(in_the_money(option, spots), intercept + slope * spots, 0.0)
+
+
+def share_above(nodes: Array, level: float) -> Array:
+    """The part of each node's hat function that lies above `level`."""
+    share = (nodes > level).astype(float)
+    for node, above, _ in _straddling(nodes, level):
+        share[node] = above
+    return share
+
+
+def smoothed(function: Callable[[Array], Array], breaks: Iterable[float], nodes: Array) -> Array:
+    """Average a function that is linear between `breaks` against each node's hat function.
+
+    The error of a solve then barely depends on where a kink or jump falls between nodes, which extrapolation
+    needs. Linear pieces are left exactly as they are, so put-call parity holds on the mesh.
+    """
+    inside = sorted({level for level in breaks if nodes[0] < level < nodes[-1]})
+    edges = [nodes[0], *inside, nodes[-1]]
+    edges = [edge for edge, before in zip(edges, [-1.0, *edges], strict=False) if edge > before * (1 + 1e-11)]
+    starts, lengths = np.array(edges[:-1]), np.diff(edges)
+    first, second = function(starts + lengths / 4), function(starts + 3 * lengths / 4)
+    slopes = 2 * (second - first) / lengths
+    values = function(nodes)
+    for piece in range(1, len(starts)):
+        level, bend = starts[piece], slopes[piece] - slopes[piece - 1]
+        below = second[piece - 1] + slopes[piece - 1] * lengths[piece - 1] / 4
+        jump = first[piece] - slopes[piece] * lengths[piece] / 4 - below
+        for node, above, ramp in _straddling(nodes, level):
+            gap = nodes[node] - level
+            if abs(gap) <= 1e-11 * level:
+                values[node] += below - function(nodes[node : node + 1])[0]
+            elif gap > 0:
+                values[node] -= jump + bend * gap
+            values[node] += jump * above + bend * ramp
+    return values
+
+
+def _straddling(nodes: Array, level: float) -> Iterable[tuple[int, float, float]]:
+    """For each inner node whose hat covers `level`: its averages of the step and of the ramp that start there."""
+    right = int(np.searchsorted(nodes, level))
+    for node in (right - 1, right):
+        if not 0 < node < len(nodes) - 1:
+            continue
+        low, middle, high = nodes[node - 1 : node + 2]
+        offset = (low + high - 2 * middle) / 3  # from the node to the hat's centre of mass
+        if level >= middle:
+            above = (high - level) ** 2 / ((high - low) * (high - middle))
+            ramp = above * (high - level) / 3
+        else:
+            below = (level - low) ** 2 / ((high - low) * (middle - low))
+            above, ramp = 1 - below, middle + offset - level + below * (level - low) / 3
+        yield node, above, ramp - offset * above

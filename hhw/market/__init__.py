@@ -1,0 +1,1 @@
+"""Curves, dividends and the model's parameters."""

@@ -1,0 +1,103 @@
+"""A market and a model joined: the three factors' laws, and the bond price that follows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hhw._types import Array
+from hhw.errors import InputError
+from hhw.market.market import Market
+from hhw.market.model import MeanLevel, Model
+
+
+def decayed(speed: float, time: float | Array) -> Any:
+    """∫₀ᵗ exp(−speed·u) du, which is t at speed 0."""
+    return -np.expm1(-speed * time) / speed if abs(speed) > 1e-100 else time * 1.0
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """The short rate is r = x + φ(t), where x reverts to 0 and starts there."""
+
+    market: Market
+    model: Model
+
+    def __post_init__(self) -> None:
+        has_level = self.model.hull_white is not None and self.model.hull_white.r0 is not None
+        if has_level == (self.market.curve is not None):
+            given = "both are given" if has_level else "neither is given"
+            raise InputError(
+                "market.curve", f"give either market.curve, or r0 and mean_level in model.hull_white: {given}"
+            )
+
+    @property
+    def reversion(self) -> float:
+        return self.model.hull_white.a if self.model.hull_white else 0.0
+
+    @property
+    def rate_volatility(self) -> float:
+        return self.model.hull_white.sigma if self.model.hull_white else 0.0
+
+    @property
+    def mean_level(self) -> MeanLevel:
+        assert self.model.hull_white is not None and self.model.hull_white.mean_level is not None
+        level = self.model.hull_white.mean_level
+        return level if isinstance(level, MeanLevel) else MeanLevel(c1=level)
+
+    @property
+    def short_rate(self) -> float:
+        if self.market.curve is not None:
+            return self.market.curve.short_end()[0]
+        assert self.model.hull_white is not None and self.model.hull_white.r0 is not None
+        return self.model.hull_white.r0
+
+    def rate_drift(self, rate: Array) -> Array:
+        """a·(b(0) − rate)."""
+        if self.market.curve is not None:
+            today, slope = self.market.curve.short_end()
+            return slope - self.reversion * (rate - today)
+        return self.reversion * (self.mean_level.c1 - self.mean_level.c2 - rate)
+
+    def duration(self, time: float | Array) -> Any:
+        """B: minus the derivative of a bond's log price by the short rate."""
+        return decayed(self.reversion, time)
+
+    def rate_variance(self, time: float | Array) -> Any:
+        """The variance of ∫₀ᵗ r du, which is σ²∫₀ᵗ B² du."""
+        a = self.reversion
+        z = a * time
+        series = time**3 * (1 / 3 - z / 4 + 7 * z**2 / 60 - z**3 / 24 + 31 * z**4 / 2520)
+        if a < 1e-5:
+            return self.rate_volatility**2 * series
+        direct = (time - 2 * decayed(a, time) + decayed(2 * a, time)) / a**2
+        return self.rate_volatility**2 * np.where(z < 0.01, series, direct)
+
+    def mean_rate_integral(self, time: float | Array) -> Any:
+        """∫₀ᵗ φ du. On a curve it comes from discount factors, so the curve is never differentiated."""
+        if self.market.curve is not None:
+            return self.rate_variance(time) / 2 - self.market.curve.log_discount(time)
+        a, level, duration = self.reversion, self.mean_level, self.duration(time)
+        overlap = np.exp(-min(a, level.c3) * time) * decayed(abs(a - level.c3), time)
+        fading = decayed(level.c3, time) - overlap
+        return self.short_rate * duration + level.c1 * (time - duration) - level.c2 * fading
+
+    def bond(self, time: float | Array) -> Any:
+        """P(0, time). At another short rate, multiply by exp(−duration·(rate − short_rate))."""
+        if self.market.curve is not None:
+            return np.exp(self.market.curve.log_discount(time))
+        return np.exp(self.rate_variance(time) / 2 - self.mean_rate_integral(time))
+
+    def forward(self, time: float | Array) -> Any:
+        """The forward price, leaving cash dividends out."""
+        return self.market.spot * np.exp(-self.market.dividend_yield * time) / self.bond(time)
+
+    def integrated_variance(self, time: float, start: float | Array | None = None) -> Any:
+        """The mean of ∫₀ᵗ v du, from `start` or from today's variance."""
+        heston = self.model.heston
+        memory = decayed(heston.kappa, time)
+        return (heston.v0 if start is None else start) * memory + heston.theta * max(time - memory, 0.0)
+
+    def deviation(self, time: float) -> float:
+        """Roughly the standard deviation of the log spot at `time`."""
+        return float(np.sqrt(self.integrated_variance(time) + self.rate_variance(time)))

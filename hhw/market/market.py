@@ -1,0 +1,37 @@
+"""What is observed today: spot, curve and dividends."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hhw import _checks as check
+from hhw.errors import InputError
+from hhw.market.curve import Curve
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dividend:
+    """At `time`, the spot drops by `amount`, and not below 0."""
+
+    time: float
+    amount: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Market:
+    spot: float
+    curve: Curve | None = None
+    dividend_yield: float = 0.0
+    dividends: Sequence[Dividend] = ()
+
+    def __post_init__(self) -> None:
+        if self.curve is not None and not isinstance(self.curve, Curve):
+            raise InputError("market.curve", f"got {self.curve!r}, but it must be a Curve, such as Curve.flat(0.03)")
+        check.assign(
+            self,
+            spot=check.amount("market.spot", self.spot),
+            dividend_yield=check.rate("market.dividend_yield", self.dividend_yield),
+            dividends=tuple(self.dividends),
+        )
+        for n, dividend in enumerate(self.dividends):
+            check.number(f"market.dividends[{n}].time", dividend.time, -1000, 1000)
+            check.number(f"market.dividends[{n}].amount", dividend.amount, 0, check.LARGEST_AMOUNT)

@@ -1,0 +1,94 @@
+"""The parameters of the Heston-Hull-White model.
+
+dS = (r − q) S dt + √v S dW₁
+dv = kappa (theta − v) dt + heston.sigma √v dW₂
+dr = a (b(t) − r) dt + hull_white.sigma dW₃
+"""
+
+import math
+from dataclasses import dataclass
+
+from hhw import _checks as check
+from hhw.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Heston:
+    v0: float
+    kappa: float
+    theta: float
+    sigma: float
+
+    def __post_init__(self) -> None:
+        for name, largest in (("v0", 1e3), ("kappa", 1e4), ("theta", 1e3), ("sigma", 100)):
+            check.assign(self, **{name: check.number(f"model.heston.{name}", getattr(self, name), 0, largest)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeanLevel:
+    """The rate's mean-reversion level b(t) = c1 − c2·exp(−c3·t)."""
+
+    c1: float
+    c2: float = 0.0
+    c3: float = 0.0
+
+    def __post_init__(self) -> None:
+        check.rate("model.hull_white.mean_level.c1", self.c1)
+        check.rate("model.hull_white.mean_level.c2", self.c2)
+        check.number("model.hull_white.mean_level.c3", self.c3, 0, 1e4)
+
+
+@dataclass(frozen=True, kw_only=True)
+class HullWhite:
+    """Give `r0` with `mean_level`, or neither: then the model is fitted to the market's curve."""
+
+    a: float
+    sigma: float
+    r0: float | None = None
+    mean_level: float | MeanLevel | None = None
+
+    def __post_init__(self) -> None:
+        check.number("model.hull_white.a", self.a, 0, 1e3)
+        check.number("model.hull_white.sigma", self.sigma, 0, 100)
+        if self.r0 is not None:
+            check.rate("model.hull_white.r0", self.r0)
+        if self.mean_level is not None and not isinstance(self.mean_level, MeanLevel):
+            check.rate("model.hull_white.mean_level", self.mean_level)
+        if (self.r0 is None) != (self.mean_level is None):
+            missing = "r0" if self.r0 is None else "mean_level"
+            raise InputError(
+                f"model.hull_white.{missing}", "is missing: give r0 and mean_level together, or market.curve instead"
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Correlation:
+    spot_variance: float
+    spot_rate: float = 0.0
+    variance_rate: float = 0.0
+
+    def __post_init__(self) -> None:
+        sv, sr, vr = (
+            check.number(f"model.correlation.{name}", getattr(self, name), -1, 1)
+            for name in ("spot_variance", "spot_rate", "variance_rate")
+        )
+        if 1 + 2 * sv * sr * vr - sv * sv - sr * sr - vr * vr < -1e-12:
+            room = math.sqrt((1 - sv * sv) * (1 - sr * sr))
+            raise InputError(
+                "model.correlation",
+                f"the matrix isn't positive semidefinite: with spot_variance {sv:g} and spot_rate {sr:g}, "
+                f"variance_rate must be from {sv * sr - room:.6g} to {sv * sr + room:.6g}, but is {vr:g}",
+            )
+
+    @property
+    def largest(self) -> float:
+        return max(abs(self.spot_variance), abs(self.spot_rate), abs(self.variance_rate))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """Without `hull_white`, rates follow the market's curve: plain Heston."""
+
+    heston: Heston
+    correlation: Correlation
+    hull_white: HullWhite | None = None

@@ -1,0 +1,1 @@
+"""Meshes, operators, ADI schemes, the time loop and the back-end protocol."""

@@ -1,0 +1,60 @@
+"""The cores that this process may use, shared out so that concurrent solves never oversubscribe them."""
+
+import math
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+
+from hhw.errors import InputError
+
+
+def available(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
+    """`HHW_THREADS` if it is set; else the cores that we may run on, capped by the container's CPU quota."""
+    if setting := os.environ.get("HHW_THREADS"):
+        if not setting.isdecimal() or int(setting) < 1:
+            raise InputError("HHW_THREADS", f"got {setting!r}, but it must be a whole number of at least 1")
+        return int(setting)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):  # cgroup v2, v1
+        try:
+            quota, period = map(int, " ".join((cgroup / file).read_text() for file in files).split())
+        except (OSError, ValueError):  # no such file, or no quota
+            continue
+        if quota > 0:
+            return max(1, min(cores, math.floor(quota / period)))
+    return cores
+
+
+class Cores:
+    """First come, first served. Solves hold cores for short spells, so a long one can't starve a short one."""
+
+    def __init__(self, total: int) -> None:
+        self.total = self._free = total
+        self._changed = threading.Condition()
+        self._tickets = self._serving = 0
+
+    @contextmanager
+    def take(self, wanted: int) -> Iterator[int]:
+        """Wait for one core, and take up to `wanted` if nobody else is waiting."""
+        with self._changed:
+            ticket, self._tickets = self._tickets, self._tickets + 1
+            while self._serving != ticket or not self._free:
+                self._changed.wait()
+            self._serving += 1
+            taken = max(1, min(wanted, self._free - (self._tickets - self._serving)))
+            self._free -= taken
+            self._changed.notify_all()
+        try:
+            yield taken
+        finally:
+            with self._changed:
+                self._free += taken
+                self._changed.notify_all()
+
+
+@cache
+def shared() -> Cores:
+    return Cores(available())

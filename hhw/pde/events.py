@@ -1,0 +1,39 @@
+"""Tables of the pointwise events in a solve."""
+
+import numpy as np
+
+from hhw._types import Array
+from hhw.pde.problem import EVENT_TAPS
+
+
+class EventTables:
+    """Collects one layer's events. Each method returns the new table's number."""
+
+    def __init__(self, spots: int) -> None:
+        self._spots = spots
+        self._tables: list[tuple[Array, Array, Array]] = []
+
+    def remap(self, first: Array, weights: Array, offset: Array) -> int:
+        self._tables.append((first, weights, offset))
+        return len(self._tables) - 1
+
+    def blend(self, kept: Array, offset: Array) -> int:
+        """For REMAP: U = kept·U + offset."""
+        nodes = np.arange(self._spots)
+        first = np.minimum(nodes, self._spots - EVENT_TAPS)
+        weights = np.zeros((EVENT_TAPS, self._spots))
+        weights[nodes - first, nodes] = kept
+        return self.remap(first, weights, offset)
+
+    def obstacle(self, values: Array, share: Array) -> int:
+        """For FLOOR and SPLIT."""
+        weights = np.zeros((EVENT_TAPS, self._spots))
+        weights[0] = share
+        return self.remap(np.zeros(self._spots, np.int64), weights, values)
+
+    def arrays(self) -> dict[str, Array]:
+        """The fields of a `Layer`. There is always a table, so that no array is empty."""
+        if not self._tables:
+            self.obstacle(np.zeros(self._spots), np.zeros(self._spots))
+        names = ("event_first", "event_weights", "event_offset")
+        return {name: np.array(column) for name, column in zip(names, zip(*self._tables, strict=True), strict=True)}

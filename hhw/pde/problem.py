@@ -1,0 +1,138 @@
+"""What a back end is given: small tables and a list of instructions, with no finance in them.
+
+The state of one layer is an array [r, v, s]. It evolves by u' = (A0 + A1 + A2 + A3)·u, where
+
+    A0 = sv[j]·Ds·Dv + sr[j]·Ds·Dr + vr[j]·Dv·Dr             the mixed terms
+    A1 = diffusion[j]·Dss + drift[k]·(Dup or Ddown) + decay[k]   along s; Dup where drift[k] > 0
+    A2 = v_bands + decay[k]                                    along v
+    A3 = r_bands                                               along r
+
+A stencil is an array [5, nodes]: the weights of a node's neighbours at −2 to 2, zero where there is none.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from hhw._types import Array
+
+DSS, DUP, DDOWN, DS = range(4)  # rows of `s_stencils`
+DIFFUSION, SV, SR, VR = range(4)  # rows of `v_profiles`
+DRIFT, DECAY = range(2)  # rows of `r_profiles`
+EVENT_TAPS = 4
+
+
+class Op(IntEnum):
+    """The operations. They work on the state U, two work arrays CHANGE and RHS, and a multiplier λ.
+
+    With E(X) = free·(dt·(mixed·A0 + axes·(A1 + A2 + A3))·X + own·X) and Sj = (I − theta·dt·Aj)⁻¹:
+    """
+
+    PREDICT = 0  #: RHS = E(U) + free·dt·λ;  CHANGE = S2·S1·RHS
+    CORRECT = 1  #: RHS = S2·S1·(RHS + E(CHANGE))
+    RETIME = 2  #: target += free·axes·dt·(A3 at the step's end − A3 at its start)·U
+    SWEEP = 3  #: target = S3·target
+    FINISH = 4  #: U += S3·target + own·CHANGE
+    REMAP = 5  #: U[i] = offset[i] + Σₘ weights[m, i]·U[first[i] + m];  λ = 0
+    FLOOR = 6  #: U += weights[0]·max(offset − U, 0) in layer 0; layer 1 gains the same where it is free
+    SPLIT = 7  #: as FLOOR, by Ikonen-Toivanen splitting: U = max(U − dt·λ, offset);  λ += (U's gain)/dt
+
+
+CHANGE, RHS = range(2)  # values of `target`
+
+INSTRUCTION = np.dtype(
+    [(name, np.int64) for name in ("op", "target", "step", "r_row", "event")]
+    + [(name, np.float64) for name in ("theta", "mixed", "axes", "own")]
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layer:
+    """The tables of one unknown function. In a batch, each gains a leading axis."""
+
+    initial: Array  # [s]: the state at the start, the same for all r and all v but the last
+    initial_top: Array  # [s]: the same at the last v
+    dt: Array  # [step]
+    s_stencils: Array  # [4, 5, s]; DSS and DS are 3 wide
+    s_free: Array  # [s]: 0 where the value is held, as on a Dirichlet boundary, else 1
+    v_free: Array  # [v]
+    v_slope: Array  # [5, v]: Dv
+    v_bands: Array  # [step or 1, 5, v]
+    v_profiles: Array  # [step or 1, 4, v]
+    r_slope: Array  # [5, r]: Dr
+    r_bands: Array  # [row, 5, r]
+    r_profiles: Array  # [step, 2, r]
+    event_first: Array  # [event, s], integers
+    event_weights: Array  # [event, 4, s]
+    event_offset: Array  # [event, s]
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.r_slope.shape[-1], self.v_slope.shape[-1], self.initial.shape[-1]
+
+
+_TABLES = tuple(field.name for field in fields(Layer))
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One layer, or two that FLOOR and SPLIT couple, and the program that advances them.
+
+    The state is read after the last instruction, and before each instruction in `stops`.
+    """
+
+    layers: Sequence[Layer]
+    program: Array
+    stops: tuple[int, ...] = ()
+
+    @property
+    def nodes(self) -> int:
+        rates, variances, spots = self.layers[0].shape
+        return len(self.layers) * rates * variances * spots
+
+    @property
+    def table_bytes(self) -> int:
+        return len(self.layers) * sum(getattr(self.layers[0], name).nbytes for name in _TABLES)
+
+    def batch_key(self) -> tuple[Any, ...]:
+        """Problems with equal keys can run as one batch."""
+        shapes = tuple(getattr(self.layers[0], name).shape for name in _TABLES)
+        return len(self.layers), shapes, self.program.tobytes(), self.stops
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Problems of one shape, stacked. Member m is layer m % layers of problem m // layers."""
+
+    tables: Layer
+    layers: int
+    program: Array
+
+    @classmethod
+    def of(cls, problems: Sequence[Problem]) -> "Batch":
+        members = [layer for problem in problems for layer in problem.layers]
+        stacked = {name: np.array([getattr(member, name) for member in members]) for name in _TABLES}
+        return cls(Layer(**stacked), len(problems[0].layers), problems[0].program)
+
+    @property
+    def members(self) -> int:
+        return len(self.tables.initial)
+
+    @property
+    def wide(self) -> bool:
+        """Whether A1 has five bands, not three."""
+        return bool(self.tables.s_stencils[:, :, ::4].any())
+
+    @property
+    def splits(self) -> bool:
+        """Whether the multiplier λ is in use."""
+        return bool((self.program["op"] == Op.SPLIT).any())
+
+    def part(self, start: int, stop: int) -> "Batch":
+        """The problems from `start` up to `stop`."""
+        members = slice(start * self.layers, stop * self.layers)
+        tables = Layer(**{name: getattr(self.tables, name)[members] for name in _TABLES})
+        return Batch(tables, self.layers, self.program)

@@ -1,0 +1,1 @@
+"""Method choice, error control, Greeks, chains, books and calibration."""

@@ -1,0 +1,1 @@
+"""The experiments of Haentjens and in 't Hout."""

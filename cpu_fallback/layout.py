@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from cpu_fallback.simd import Pointer
 
-RING = 8  # rows of r derivatives kept while a plane is worked through
-SCRATCH_ROWS = 2 * RING + 2 + 8 + 24  # the ring, two row temporaries, a partial tile, the transposed tile
+RING = 5  # rows of r derivatives kept while a plane is worked through
+SCRATCH_ROWS = RING + 8 + 24  # the ring, a partial tile, the transposed tile
 
 
 class Member(NamedTuple):

@@ -1,10 +1,11 @@
 """Compiled banded solves, always with one line in each lane."""
 
-from cpu_fallback.simd import LANES, Pointer, Vector, at, kernel, load, splat, store, transpose
+from cpu_fallback.simd import LANES, Pointer, Vector, at, kernel, load, prefetch, splat, store, transpose
 from hhw.pde.problem import DDOWN, DSS, DUP
 
 S_TABLE = 24  # values for each s node: 4 stencils of 5 bands, then `s_free`, then padding
 S_FREE = 20
+Streams = tuple[Pointer, Pointer, Pointer]
 
 
 @kernel
@@ -49,13 +50,21 @@ def _band(node: Pointer, band: int, diffusion: Vector, up: Vector, down: Vector)
 
 
 @kernel
+def _fetch(soon: Streams, slot: int) -> None:
+    """The solves wait on divisions, which leaves the memory bus free for the next eight lines."""
+    prefetch(soon[0], slot)
+    prefetch(soon[1], slot)
+    prefetch(soon[2], slot)
+
+
+@kernel
 def solve_three_bands(
-    table: Pointer, lanes: Pointer, width: int, source: Pointer, target: Pointer, scratch: Pointer
+    table: Pointer, lanes: Pointer, width: int, source: Pointer, target: Pointer, scratch: Pointer, soon: Streams
 ) -> None:
     """Solve eight s lines, each with its own tridiagonal matrix.
 
     `lanes` holds each line's weights of Dss, Dup, Ddown and the identity. Within a tile the pivots are ratios of
-    leading minors, whose recurrence has no division: the divisions then overlap instead of forming a chain.
+    leading minors, whose recurrence has no division: divisions then don't form a chain, and two nodes share one.
     """
     diffusion, up, down, diagonal = load(lanes, 0), load(lanes, LANES), load(lanes, 2 * LANES), load(lanes, 3 * LANES)
     values, uppers = scratch, at(scratch, width * LANES)
@@ -63,15 +72,24 @@ def solve_three_bands(
     for tile in range(0, width, LANES):
         transpose(at(source, tile), width, at(values, tile * LANES), LANES)
         minor, earlier = splat(1.0), inverse
-        for lane in range(LANES):
+        for lane in range(0, LANES, 2):
             node, slot = at(table, tile * S_TABLE + lane), (tile + lane) * LANES
-            lower = _band(node, 1, diffusion, up, down)
-            minor, earlier = (_band(node, 2, diffusion, up, down) + diagonal) * minor - lower * upper * earlier, minor
-            inverse = earlier / minor
-            upper = _band(node, 3, diffusion, up, down)
-            value = (load(values, slot) - lower * value) * inverse
+            _fetch(soon, slot)
+            _fetch(soon, slot + LANES)
+            lower1, upper1 = _band(node, 1, diffusion, up, down), _band(node, 3, diffusion, up, down)
+            minor1 = (_band(node, 2, diffusion, up, down) + diagonal) * minor - lower1 * upper * earlier
+            node = at(node, 1)
+            lower2, upper = _band(node, 1, diffusion, up, down), _band(node, 3, diffusion, up, down)
+            minor2 = (_band(node, 2, diffusion, up, down) + diagonal) * minor1 - lower2 * upper1 * minor
+            both = 1.0 / (minor1 * minor2)
+            inverse1, inverse = minor * minor2 * both, minor1 * minor1 * both
+            value = (load(values, slot) - lower1 * value) * inverse1
             store(values, slot, value)
-            store(uppers, slot, upper * inverse)
+            store(uppers, slot, upper1 * inverse1)
+            value = (load(values, slot + LANES) - lower2 * value) * inverse
+            store(values, slot + LANES, value)
+            store(uppers, slot + LANES, upper * inverse)
+            minor, earlier = minor2, minor1
     for tile in range(width - LANES, -1, -LANES):
         for lane in range(LANES - 1, -1, -1):
             slot = (tile + lane) * LANES
@@ -82,7 +100,7 @@ def solve_three_bands(
 
 @kernel
 def solve_five_bands(
-    table: Pointer, lanes: Pointer, width: int, source: Pointer, target: Pointer, scratch: Pointer
+    table: Pointer, lanes: Pointer, width: int, source: Pointer, target: Pointer, scratch: Pointer, soon: Streams
 ) -> None:
     """As `solve_three_bands`, for pentadiagonal matrices."""
     diffusion, up, down, diagonal = load(lanes, 0), load(lanes, LANES), load(lanes, 2 * LANES), load(lanes, 3 * LANES)
@@ -92,6 +110,7 @@ def solve_five_bands(
         transpose(at(source, tile), width, at(values, tile * LANES), LANES)
         for lane in range(LANES):
             node, slot = at(table, tile * S_TABLE + lane), (tile + lane) * LANES
+            _fetch(soon, slot)
             low2 = _band(node, 0, diffusion, up, down)
             low1 = _band(node, 1, diffusion, up, down) - low2 * near2
             inverse = 1.0 / (_band(node, 2, diffusion, up, down) + diagonal - low2 * far2 - low1 * near1)

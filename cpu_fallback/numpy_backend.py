@@ -18,7 +18,7 @@ class NumpyBackend:
         return True, f"NumPy {np.__version__}"
 
     def capacity(self, problem: Problem) -> int:
-        return max(1, 50_000 // problem.nodes)
+        return 1  # a batch's lines form one system, through which a NaN would reach the other problems
 
     def load(self, batch: Batch) -> "_Session":
         return _Session(batch)
@@ -136,5 +136,8 @@ def _solve(bands: Array, weight: Array, rhs: Array, axis: int) -> Array:
     for band, weights in enumerate(bands):
         diagonal = np.broadcast_to((band == reach) - weight * weights, rhs.shape)
         packed[2 * reach - band] = np.roll(np.moveaxis(diagonal, axis, -1).ravel(), band - reach)
-    solved = solve_banded((reach, reach), packed, lines.ravel(), overwrite_ab=True, check_finite=False)
+    try:
+        solved = solve_banded((reach, reach), packed, lines.ravel(), overwrite_ab=True, check_finite=False)
+    except np.linalg.LinAlgError:  # singular: as on the other back ends, the result isn't finite
+        solved = np.full(rhs.size, np.nan)
     return np.moveaxis(solved.reshape(lines.shape), -1, axis)

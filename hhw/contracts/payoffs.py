@@ -7,6 +7,8 @@ import numpy as np
 from hhw._types import Array
 from hhw.contracts.option import Option
 
+_NEAR = 1e-8  # the relative distance at which a function is sampled on either side of a break
+
 
 def in_the_money(option: Option, spots: Array) -> Array:
     """A digital pays at its strike too, as a call and as a put."""
@@ -44,24 +46,21 @@ def smoothed(function: Callable[[Array], Array], breaks: Iterable[float], nodes:
     The error of a solve then barely depends on where a kink or jump falls between nodes, which extrapolation
     needs. Linear pieces are left exactly as they are, so put-call parity holds on the mesh.
     """
-    inside = sorted({level for level in breaks if nodes[0] < level < nodes[-1]})
-    edges = [nodes[0], *inside, nodes[-1]]
-    edges = [edge for edge, before in zip(edges, [-1.0, *edges], strict=False) if edge > before * (1 + 1e-11)]
-    starts, lengths = np.array(edges[:-1]), np.diff(edges)
-    first, second = function(starts + lengths / 4), function(starts + 3 * lengths / 4)
-    slopes = 2 * (second - first) / lengths
-    values = function(nodes)
-    for piece in range(1, len(starts)):
-        level, bend = starts[piece], slopes[piece] - slopes[piece - 1]
-        below = second[piece - 1] + slopes[piece - 1] * lengths[piece - 1] / 4
-        jump = first[piece] - slopes[piece] * lengths[piece] / 4 - below
+    values, previous = function(nodes), 0.0
+    for level in sorted(breaks):
+        if not nodes[0] < level < nodes[-1] or level < previous * (1 + 4 * _NEAR):
+            continue
+        previous, step = level, _NEAR * level
+        far_below, below, beyond, far_beyond = function(level + step * np.array([-2, -1, 1, 2]))
+        bend = (far_beyond - beyond - below + far_below) / step
+        below, beyond = 2 * below - far_below, 2 * beyond - far_beyond
         for node, above, ramp in _straddling(nodes, level):
             gap = nodes[node] - level
-            if abs(gap) <= 1e-11 * level:
+            if abs(gap) <= 1e-4 * step:
                 values[node] += below - function(nodes[node : node + 1])[0]
             elif gap > 0:
-                values[node] -= jump + bend * gap
-            values[node] += jump * above + bend * ramp
+                values[node] -= beyond - below + bend * gap
+            values[node] += (beyond - below) * above + bend * ramp
     return values
 
 

@@ -17,14 +17,6 @@ class EventTables:
         self._tables.append((first, weights, offset))
         return len(self._tables) - 1
 
-    def blend(self, kept: Array, offset: Array) -> int:
-        """For REMAP: U = kept·U + offset."""
-        nodes = np.arange(self._spots)
-        first = np.minimum(nodes, self._spots - EVENT_TAPS)
-        weights = np.zeros((EVENT_TAPS, self._spots))
-        weights[nodes - first, nodes] = kept
-        return self.remap(first, weights, offset)
-
     def obstacle(self, values: Array, share: Array) -> int:
         """For FLOOR and SPLIT."""
         weights = np.zeros((EVENT_TAPS, self._spots))

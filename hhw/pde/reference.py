@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,21 +10,13 @@ from hhw.contracts.option import Option
 from hhw.market.dynamics import Dynamics
 from hhw.pde import stencils
 from hhw.pde.events import EventTables
+from hhw.pde.meshes import Cells
 from hhw.pde.operators import IDENTITY, variance_profiles
 from hhw.pde.problem import Layer, Problem
 from hhw.pde.program import Leg, timeline
 from hhw.pde.schemes import Scheme
 
 S_MAX_IN_STRIKES, V_MAX, R_MAX = 14.0, 10.0, 1.0
-
-
-class Cells(NamedTuple):
-    """The paper's m1, m2, m3 and N. A rate of 0 means a solve in two dimensions."""
-
-    spot: int
-    variance: int
-    rate: int
-    time: int
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Long-running measurements of speed and accuracy. Run each as `python -m benchmarks.NAME`."""

@@ -1,0 +1,95 @@
+"""The exact two-dimensional problem of a European option, under the forward measure of its maturity.
+
+With B the bond's duration and F the forward, the price is P·w(F, v), where ln F has the variance rate
+v + 2·ρ13·σ2·B·√v + σ2²·B², its covariance with v gains ρ23·σ1·σ2·B·√v, and v's drift loses as much.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from hhw._types import Array
+from hhw.contracts.option import Option
+from hhw.contracts.payoffs import payoff, smoothed
+from hhw.market.dynamics import Dynamics
+from hhw.pde import domain
+from hhw.pde.events import EventTables
+from hhw.pde.meshes import Cells, Focus, SinhAxis, SpotAxis, graded_times
+from hhw.pde.operators import VarianceStencils, spot_stencils, variance_profiles
+from hhw.pde.problem import DIFFUSION, SR, SV, VR, Layer, Problem
+from hhw.pde.program import Leg, timeline
+from hhw.pde.schemes import Scheme
+
+TUNE = dict(w=0.8, vw=1.0, grade=1.5, f2=0.7)
+_GAUSS = np.array([[0.5 - 0.5 / math.sqrt(3)], [0.5 + 0.5 / math.sqrt(3)]])
+
+
+@dataclass(frozen=True)
+class ForwardAxes:
+    forward: SpotAxis
+    volatility: SinhAxis
+
+    @classmethod
+    def fit(cls, dynamics: Dynamics, maturity: float, forwards: Array, variances: Array, tail: float) -> Self:
+        """For a strike of 1, to be read at these forwards and variances. Beyond the axis, the price is linear."""
+        below, above = domain.log_spot_range(dynamics, maturity, float(variances.max()), tail)
+        low, high = math.log(forwards.min()), math.log(forwards.max())
+        low, high = min(max(low, -above), below), min(max(high, -above), below)
+        width = TUNE['w'] * domain.core_width(dynamics, maturity)
+        foci = [Focus(0.0, width), Focus((low + high) / 2, max(width, (high - low) / 3), TUNE['f2'])]
+        ends = math.exp(min(low, 0) - below), math.exp(max(high, 0) + above)
+        return cls(SpotAxis(ends, foci), volatility_axis(dynamics, maturity, variances, tail))
+
+
+def volatility_axis(dynamics: Dynamics, maturity: float, variances: Array, tail: float) -> SinhAxis:
+    low, high = domain.volatility_range(dynamics, maturity, (float(variances.min()), float(variances.max())), tail)
+    typical = math.sqrt(dynamics.integrated_variance(maturity) / maturity)
+    return SinhAxis(low, high, max(TUNE['vw'] * typical, high / 100))
+
+
+@dataclass(frozen=True)
+class ForwardMesh:
+    forwards: Array
+    variance: VarianceStencils
+    steps: int
+
+    @classmethod
+    def on(cls, axes: ForwardAxes, dynamics: Dynamics, cells: Cells) -> Self:
+        variance = VarianceStencils.on(axes.volatility.nodes(cells.variance), dynamics)
+        return cls(axes.forward.nodes(cells.spot), variance, cells.time)
+
+
+def forward_problems(variants: Sequence[Dynamics], option: Option, mesh: ForwardMesh, scheme: Scheme) -> list[Problem]:
+    """One problem for each variant of the model, all on one mesh. The option's strike is 1."""
+    line = timeline([Leg(graded_times(0, option.maturity, mesh.steps, TUNE['grade']))], scheme)
+    dt, variance = line.times[1:] - line.times[:-1], mesh.variance
+    initial = smoothed(lambda forwards: payoff(option, forwards), [1.0], mesh.forwards)
+    shared = {
+        "initial": initial,
+        "initial_top": initial,
+        "dt": dt,
+        "s_stencils": spot_stencils(mesh.forwards),
+        "s_free": np.ones(len(initial)),
+        "v_free": np.ones(len(variance.volatilities)),
+        "v_slope": variance.slope,
+        "r_slope": np.zeros((5, 1)),
+        "r_bands": np.zeros((len(dt), 5, 1)),
+        "r_profiles": np.zeros((len(dt), 2, 1)),
+        **EventTables(len(initial)).arrays(),
+    }
+    problems = []
+    for dynamics in variants:
+        durations = dynamics.duration(line.times[:-1] + _GAUSS * dt)
+        duration, squared = (durations[0] + durations[1]) / 2, (durations[0] ** 2 + durations[1] ** 2) / 2
+        spot = variance_profiles(dynamics, variance.volatilities**2)
+        profiles = np.zeros((len(dt), *spot.shape))
+        profiles[:, DIFFUSION] = spot[DIFFUSION] + duration[:, None] * spot[SR]
+        profiles[:, DIFFUSION] += dynamics.rate_volatility**2 / 2 * squared[:, None]
+        profiles[:, SV] = spot[SV] + duration[:, None] * spot[VR]
+        tilt = dynamics.model.correlation.variance_rate * dynamics.model.heston.sigma * dynamics.rate_volatility
+        layer = Layer(v_bands=variance.bands(dynamics, tilt * duration), v_profiles=profiles, **shared)
+        problems.append(Problem([layer], line.program))
+    return problems

@@ -1,0 +1,106 @@
+"""Fitted meshes. An axis fixes the shape of its mesh, and gives nodes at any resolution."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from hhw._types import Array
+
+
+class Cells(NamedTuple):
+    """The paper's m1, m2, m3 and N. A rate of 0 means a solve in two dimensions."""
+
+    spot: int
+    variance: int
+    rate: int
+    time: int
+
+    @property
+    def nodes(self) -> int:
+        return (self.spot + 1) * (self.variance + 1) * (self.rate + 1)
+
+
+class Focus(NamedTuple):
+    """Nodes gather around `centre`, evenly within `width` of it, and thin out geometrically beyond."""
+
+    centre: float
+    width: float
+    weight: float = 1.0
+
+
+@dataclass(frozen=True)
+class SinhAxis:
+    low: float
+    high: float
+    width: float
+
+    def nodes(self, cells: int) -> Array:
+        start, stop = math.asinh(self.low / self.width), math.asinh(self.high / self.width)
+        return self.width * np.sinh(start + (stop - start) / cells * np.arange(cells + 1))
+
+
+@dataclass(frozen=True)
+class SpotAxis:
+    """A mesh with a node at each of `knots`, the first and last of which are its ends. Foci are in the log spot."""
+
+    knots: Sequence[float]
+    foci: Sequence[Focus]
+
+    @property
+    def length(self) -> float:
+        """The axis in units in which its nodes are evenly spaced: a measure of how many it needs."""
+        return float(self._table[0][-1] - self._table[0][0]) / sum(focus.weight for focus in self.foci)
+
+    def nodes(self, cells: int, split: int = 1) -> Array:
+        """`cells` cells, each split in `split`. Knots keep their place under splitting, so errors fall regularly."""
+        marks = self._stretch(np.log(self.knots))[0]
+        counts = split * allot(np.diff(marks), cells, least=min(2, cells // (len(marks) - 1)))
+        positions = np.concatenate([[0], counts.cumsum()])
+        wanted = np.interp(np.arange(positions[-1] + 1), positions, marks)
+        logs = np.interp(wanted, *self._table)
+        for _ in range(2):  # Newton's method
+            found, slope = self._stretch(logs)
+            logs -= (found - wanted) / slope
+        nodes = np.exp(logs)
+        nodes[positions] = self.knots
+        return nodes
+
+    def _stretch(self, logs: Array) -> tuple[Array, Array]:
+        centres, widths, weights = self._foci
+        distances = (logs - centres) / widths
+        return (weights * np.arcsinh(distances)).sum(0), (weights / widths / np.hypot(1, distances)).sum(0)
+
+    @cached_property
+    def _foci(self) -> Array:
+        return np.array(self.foci).T[:, :, None]
+
+    @cached_property
+    def _table(self) -> tuple[Array, Array]:
+        centres, widths, _ = self._foci
+        low, high = math.log(self.knots[0]), math.log(self.knots[-1])
+        start, stop = np.arcsinh((low - centres) / widths), np.arcsinh((high - centres) / widths)
+        logs = np.sort((centres + widths * np.sinh(start + (stop - start) * _SAMPLES)).ravel())
+        return self._stretch(logs)[0], logs
+
+
+_SAMPLES = np.linspace(0, 1, 129)
+
+
+def allot(sizes: Array, total: int, least: int) -> Array:
+    """Share `total` out in proportion to `sizes`, giving each at least `least`."""
+    if len(sizes) == 1:
+        return np.array([total])
+    spare = total - least * len(sizes)
+    wishes = np.maximum(sizes * (total / sizes.sum()) - least, 1e-12)
+    return least + np.diff(np.rint(wishes.cumsum() * (spare / wishes.sum())), prepend=0).astype(int)
+
+
+def graded_times(start: float, stop: float, steps: int, power: float) -> Array:
+    """Steps that are short at `start`, where the solution is least smooth."""
+    times = start + (stop - start) * (np.arange(steps + 1) / steps) ** power
+    times[-1] = stop
+    return times

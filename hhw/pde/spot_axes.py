@@ -1,0 +1,92 @@
+"""Fits the three axes to a contract that is solved in the spot itself."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from hhw._types import Array
+from hhw.contracts.schedule import Moment
+from hhw.contracts.terms import Terms
+from hhw.market.dynamics import Dynamics
+from hhw.pde import domain
+from hhw.pde.forward import volatility_axis
+from hhw.pde.meshes import Focus, SinhAxis, SpotAxis
+
+TUNE = dict(w=0.7, bw=0.25, bwt=1.0, rw=1.5, grade=1.5, up=True, kw=1.0, agrade=1.5, vw=1.0)
+
+
+@dataclass(frozen=True)
+class SpotAxes:
+    spot: SpotAxis
+    volatility: SinhAxis
+    rate: SinhAxis  # of the short rate's distance from its mean path
+
+    @classmethod
+    def fit(
+        cls, dynamics: Dynamics, terms: Terms, moments: Sequence[Moment], reach: tuple[Array, Array, Array], tail: float
+    ) -> Self:
+        """`reach` holds the spots, variances and short rates at which the solution will be read."""
+        spots, variances, rates = reach
+        maturity, offsets = terms.option.maturity, rates - dynamics.short_rate
+        low, high, deviation = domain.rate_range(dynamics, maturity, tail)
+        spread = max(TUNE['rw'] * deviation, float(np.abs(offsets).max()))
+        rate = SinhAxis(low + min(offsets.min(), 0), high + max(offsets.max(), 0), spread)
+        knots = _knots(terms, *_ends(dynamics, terms, moments, (spots, variances, offsets), tail))
+        foci = _foci(dynamics, terms, moments, spots, (knots[0], knots[-1]))
+        v = volatility_axis(dynamics, maturity, variances, tail)
+        return cls(SpotAxis(knots, foci), SinhAxis(v.low, v.high, v.width * TUNE['vw']), rate)
+
+
+def _ends(
+    dynamics: Dynamics, terms: Terms, moments: Sequence[Moment], reach: tuple[Array, Array, Array], tail: float
+) -> tuple[float, float]:
+    spots, variances, offsets = reach
+    maturity, spot = terms.option.maturity, dynamics.market.spot
+    below, above = domain.log_spot_range(dynamics, maturity, float(variances.max()), tail)
+    path = np.log(dynamics.forward(maturity * np.linspace(0, 1, 9)) / spot)
+    below -= path.min() + min(offsets.min(), 0) * dynamics.duration(maturity)
+    above += path.max() + max(offsets.max(), 0) * dynamics.duration(maturity)
+    lowest, highest = max(float(spots.min()), 1e-6 * spot), max(float(spots.max()), 1e-6 * spot)
+    if terms.option.barrier is not None:  # from beyond a barrier, the mesh must still reach its other side
+        lowest = min(lowest, terms.option.barrier.upper or math.inf)
+        highest = max(highest, terms.option.barrier.lower or 0)
+    paid = sum(moment.dividend for moment in moments)
+    low = max((lowest - paid) * math.exp(-below), lowest * math.exp(-below) - paid)
+    floor = lowest * min(tail, math.exp(-below))
+    return max(low * (1 - 1e-3 * bool(paid)), floor), highest * math.exp(above)
+
+
+def _knots(terms: Terms, low: float, high: float) -> list[float]:
+    """The ends, the barriers between them, and the strike of a digital that can be exercised early."""
+    option = terms.option
+    if option.barrier is not None and terms.continuous and not terms.knocks_in:
+        low, high = max(low, option.barrier.lower or 0), min(high, option.barrier.upper or math.inf)
+    inner = list(option.barrier.levels if option.barrier else ())
+    if option.strike and option.payoff.kind != "vanilla" and option.exercise.style != "european":
+        inner.append(option.strike)
+    return sorted({low, high, *(level for level in inner if low < level < high)})
+
+
+def _foci(
+    dynamics: Dynamics, terms: Terms, moments: Sequence[Moment], spots: Array, ends: tuple[float, float]
+) -> list[Focus]:
+    option, (low, high) = terms.option, ends
+    width = min(TUNE['w'] * domain.core_width(dynamics, option.maturity), math.log(high / low))
+    read = np.log(np.clip(spots, low, high))
+    foci = [Focus((read.min() + read.max()) / 2, max(width, (read.max() - read.min()) / 3))]
+    spot, paid = dynamics.market.spot, sum(moment.dividend for moment in moments)
+    if paid > spot * width / 2:
+        foci.append(Focus(math.log(max(spot - paid, spot / 20)), width, 0.5))
+    if option.strike and low <= option.strike <= high:
+        foci.append(Focus(math.log(option.strike), width, TUNE['kw']))
+    if option.barrier is not None:
+        times = [0.0, *(moment.time for moment in moments[1:] if moment.monitored)]
+        gap = float(np.median([after - before for before, after in pairwise(times)] or [option.maturity]))
+        layer = TUNE['bw'] * domain.core_width(dynamics, gap if not terms.continuous else option.maturity)
+        levels = [level for level in option.barrier.levels if low <= level <= high]
+        foci += [Focus(math.log(level), min(layer, width), TUNE['bwt']) for level in levels]
+    return foci

@@ -1,0 +1,68 @@
+"""What pricing returns."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from hhw._types import Array
+from hhw.pde.meshes import Cells
+
+
+@dataclass(frozen=True)
+class Greeks:
+    """Each per 1.00 of what it is taken by, and for one unit held long."""
+
+    delta: float  #: by the spot
+    gamma: float  #: by the spot, twice
+    vega: float  #: by √v0
+    vanna: float  #: by the spot and √v0
+    volga: float  #: by √v0, twice
+    rho: float  #: by today's short rate, its mean level held; without Hull-White, by a parallel shift of the curve
+    theta: float  #: per year of calendar time, with spot, variance and short rate held
+
+
+@dataclass(frozen=True, kw_only=True)
+class Diagnostics:
+    backend: str
+    method: str
+    scheme: str | None  #: None for the closed form, as is `grid`
+    grid: Cells | None  #: the finest that was solved
+    tolerance: float | None
+    observed_order: float | None  #: of convergence, over the last three grids
+    seconds: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Surface:
+    """`fields` maps each name asked for to an array [spot, variance, rate]; `error_estimate` is the price's."""
+
+    spot: Array
+    variance: Array
+    rate: Array
+    fields: Mapping[str, Array]
+    error_estimate: Array | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExerciseBoundary:
+    """At each time, exercise is best at `spot` and deeper in the money, as far as `far_spot` where that is set.
+
+    It is for today's variance and the short rate's mean path. `spot` is None when no spot calls for exercise.
+    """
+
+    times: Sequence[float]
+    spot: Sequence[float | None]
+    far_spot: Sequence[float | None]
+
+
+@dataclass(frozen=True)
+class Result:
+    price: float
+    error_estimate: float | None  #: meant to bound the true error; None on a fixed grid, as is `converged`
+    converged: bool | None
+    implied_volatility: float | None
+    greeks: Greeks
+    diagnostics: Diagnostics
+    warnings: Sequence[str]
+    sensitivities: Mapping[str, float | list[float]] | None = None
+    surface: Surface | None = None
+    exercise_boundary: ExerciseBoundary | None = None

@@ -1,0 +1,119 @@
+"""Any contract, by a solve in the spot, the variance and (unless rates are deterministic) the short rate."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from hhw._types import Array
+from hhw.contracts.schedule import Moment
+from hhw.contracts.terms import Terms, ex_dividend
+from hhw.errors import InputError
+from hhw.market.dynamics import Dynamics
+from hhw.pde.driver import Job, Route, Solve
+from hhw.pde.meshes import Cells, allot
+from hhw.pde.operators import VarianceStencils
+from hhw.pde.schemes import Scheme
+from hhw.pde.spot import SpotMesh, SpotProblems
+from hhw.pde.spot_axes import SpotAxes
+from hhw.pricing.method import Readings
+from hhw.pricing.readout import PRICE, RHO, THETA, Points, along_first_axis, derivatives, reading
+from hhw.pricing.today import settle
+
+BASE = dict(s=16, v=6, r=4, t=8)
+_RATE_BUMP = 1e-6  # for rho in two dimensions
+
+
+class SpotMethod:
+    name = "adi_3d"
+
+    def __init__(
+        self, terms: Terms, moments: Sequence[Moment], dynamics: Dynamics, points: Sequence[Points], tail: float, scheme: Scheme, route: Route, grid: Cells | None, solid: bool
+    ) -> None:
+        """`solid` gives the mesh a rate axis."""
+        self.terms, self.moments, self.dynamics, self.route = terms, moments, dynamics, route
+        self._scheme, self._grid, self._solid = scheme, grid, solid
+        self.smooth = terms.option.exercise.style != "american"
+        spots, variances, rates = (np.concatenate(axis) for axis in zip(*((p.spots, p.variances, p.rates) for p in points), strict=True))
+        reach = np.concatenate([spots, ex_dividend(moments[0], spots)]), variances, rates
+        self._axes = SpotAxes.fit(dynamics, terms, moments, reach, tail)
+        self._spans = np.diff([moment.time for moment in moments])
+        self._base = self._base_cells()
+        if grid is not None and grid.time < len(self._spans):
+            raise InputError("numerics.grid.time", f"got {grid.time}, but the contract's dates need at least {len(self._spans)} steps")
+        if grid is not None and grid.spot < (least := 2 * len(self._axes.spot.knots) - 2):
+            raise InputError("numerics.grid.spot", f"got {grid.spot}, but the contract's levels need at least {least} cells")
+
+    def _base_cells(self) -> tuple[int, Array]:
+        """Spot cells, and steps between moments, at level 1."""
+        maturity, rates = self.terms.option.maturity, self._axes.rate
+        steps = max(BASE['t'], min(maturity * max(-rates.low, rates.high) * self._solid, 64))
+        return BASE['s'], np.ceil(steps * np.sqrt(self._spans / maturity) / (np.sqrt(self._spans / maturity).sum() ** 0.5) - 1e-9).astype(int)
+
+    def _steps(self, level: int) -> Array:
+        if self._grid is not None:
+            return allot(self._spans, self._grid.time, least=1)
+        return self._base[1] * level ** (3 - self._scheme.order)
+
+    def cells(self, level: int) -> Cells:
+        rate = BASE['r'] * level * self._solid
+        return self._grid or Cells(self._base[0] * level, BASE['v'] * level, rate, int(self._steps(level).sum()))
+
+    def discretise(self, level: int) -> tuple[SpotMesh, SpotProblems]:
+        cells = self.cells(level)
+        mesh = SpotMesh(
+            spots=self._axes.spot.nodes(*((cells.spot,) if self._grid else (self._base[0], level))),
+            variance=VarianceStencils.on(self._axes.volatility.nodes(cells.variance), self.dynamics),
+            offsets=self._axes.rate.nodes(cells.rate) if cells.rate else None,
+            steps=self._steps(level).tolist(),
+        )
+        return mesh, SpotProblems(self.terms, self.moments, mesh, self._scheme)
+
+    def solve(self, level: int, variants: Sequence[Dynamics], points: Sequence[Points]) -> Job[list[Readings]]:
+        mesh, problems = self.discretise(level)
+        if mesh.offsets is None:
+            return (yield from self._solve_flat(mesh, problems, variants, points))
+
+        def read(n: int, state: Array) -> Readings:
+            return [self._read(mesh, variants[n], state, some) for some in points]
+
+        return [states[0] for states in (yield Solve([problems.problem(variant) for variant in variants], read, self.route))]
+
+    def _solve_flat(self, mesh: SpotMesh, problems: SpotProblems, variants: Sequence[Dynamics], points: Sequence[Points]) -> Job[list[Readings]]:
+        """Without a rate axis, each short rate is a solve of its own; a second, slightly moved, gives rho."""
+        rates = np.unique(np.concatenate([some.rates for some in points])).tolist()
+        moves = [0.0, _RATE_BUMP] if variants[0] is self.dynamics else [0.0]  # of a bumped model, only the price is used
+        runs = [(variant, rate + move) for variant in variants for rate in rates for move in moves]
+
+        def read(n: int, state: Array) -> Readings:
+            variant, rate = runs[n]
+            return [self._read(mesh, variant, state, Points(p.spots, p.variances, np.array([rate]), p.which)) for p in points]
+
+        shifted = [problems.problem(variant, rate - self.dynamics.short_rate) for variant, rate in runs]
+        readings = [states[0] for states in (yield Solve(shifted, read, self.route))]
+        results: list[Readings] = [[] for _ in variants]
+        for n, some in enumerate(points):
+            table = np.array([one[n][..., 0] for one in readings]).reshape(len(variants), len(rates), len(moves), -1, *some.shape[:2])
+            for variant, runs_of_variant, result in zip(variants, table, results, strict=True):
+                value, moved = np.moveaxis(runs_of_variant[np.searchsorted(rates, some.rates)], 0, -1)[[0, -1]]
+                value[RHO] = (moved[PRICE] - value[PRICE]) / _RATE_BUMP
+                value[THETA] -= variant.rate_drift(some.rates) * value[RHO]
+                result.append(value)
+        return results
+
+    def _read(self, mesh: SpotMesh, dynamics: Dynamics, state: Array, points: Points) -> Array:
+        if mesh.offsets is None:
+            by_rate = np.zeros((3, 1, *state[:, 0].shape))
+            by_rate[0, 0] = state[:, 0]
+        else:
+            by_rate = along_first_axis(state.swapaxes(0, 1), mesh.offsets, points.rates - self.dynamics.short_rate)
+        layers = by_rate.transpose(2, 3, 4, 0, 1)  # [layer, v, s, 3, rate]
+
+        def waiting(spots: Array, whole: bool) -> Array:
+            alive = mesh.alive(self.terms) if whole else slice(None)
+            values = (layers[0] - layers[1] if whole and self.terms.knocks_in else layers[0])[:, alive]
+            d = derivatives(values, mesh.spots[alive], mesh.variance.volatilities, spots, points.variances, kinked=not self.smooth)
+            return reading(d, dynamics, spots, points.variances, points.rates)
+
+        return settle(self.terms, self.moments[0], points, waiting)

@@ -2,9 +2,9 @@
 
 from cpu_fallback.layout import Member, Weights
 from cpu_fallback.lines import S_FREE, S_TABLE, eliminate, factorise, substitute
-from cpu_fallback.simd import LANES, Pointer, at, kernel, larger, load, prefetch, splat, store
+from cpu_fallback.simd import LANES, Pointer, Vector, at, kernel, larger, load, prefetch, splat, store
 from cpu_fallback.stage import combine, neighbours, weights_at
-from hhw.pde.problem import EVENT_TAPS
+from hhw.pde.problem import EVENT_TAPS, Op
 
 _BLOCK = 256  # nodes of each plane that are swept together, so that the backward pass finds them in cache
 
@@ -70,21 +70,31 @@ def remap(m: Member, sources: Pointer, event: Pointer, first: int, last: int, sc
 
 
 @kernel
-def floor(m: Member, follower: Member, layers: int, event: Pointer, split: bool, first: int, last: int) -> None:
-    """FLOOR or SPLIT on layer 0, and on `follower` if there are two layers."""
-    width, state, multiplier, dt, zero = m.width, m.state, m.multiplier, m.dt, splat(0.0)
-    per_dt = 1 / dt
+def _credit(m: Member, op: int, node: int, gain: Vector) -> None:
+    if op == Op.PRESPLIT:
+        store(m.change, node, load(m.change, node) + gain)
+        store(m.rhs, node, load(m.rhs, node) + gain)
+    else:
+        store(m.state, node, load(m.state, node) + gain)
+
+
+@kernel
+def floor(m: Member, follower: Member, layers: int, event: Pointer, op: int, first: int, last: int) -> None:
+    """FLOOR, SPLIT or PRESPLIT on layer 0, and on `follower` if there are two layers."""
+    width, multiplier, dt, per_dt = m.width, m.multiplier, m.dt, 1 / m.dt
     for k in range(m.rates):
         for j in range(first, last):
             line = (k * m.variances + j) * width
             for i in range(0, width, LANES):
                 node, free = line + i, i * S_TABLE + S_FREE * LANES
-                shortfall = load(event, EVENT_TAPS * width + i) - load(state, node)
-                if split:
+                shortfall = load(event, EVENT_TAPS * width + i) - load(m.state, node)
+                if op == Op.FLOOR:
+                    gain = load(event, i) * larger(shortfall, splat(0.0))
+                else:
+                    if op == Op.PRESPLIT:
+                        shortfall = shortfall - load(m.change, node)
                     gain = larger(shortfall, -dt * load(multiplier, node))
                     store(multiplier, node, load(multiplier, node) + per_dt * gain)
-                else:
-                    gain = load(event, i) * larger(shortfall, zero)
-                store(state, node, load(state, node) + load(m.s_table, free) * gain)
+                _credit(m, op, node, load(m.s_table, free) * gain)
                 if layers == 2:
-                    store(follower.state, node, load(follower.state, node) + load(follower.s_table, free) * gain)
+                    _credit(follower, op, node, load(follower.s_table, free) * gain)

@@ -112,5 +112,5 @@ def advance(
                     remap(m, _row(memory.event_first, member, now.event), event, first, last, work)
                 elif member % layers == 0:
                     follower = _member(memory, member + layers - 1, layers, wide, now.step, now.r_row)
-                    floor(m, follower, layers, event, now.op == Op.SPLIT, first, last)
+                    floor(m, follower, layers, event, now.op, first, last)
         problem = problem + 1 if team > 1 else fetch_add(address(counter), 1)

@@ -11,17 +11,24 @@ from cpu_fallback.layout import SCRATCH_ROWS
 from cpu_fallback.lines import S_FREE, S_TABLE
 from cpu_fallback.simd import LANES
 from hhw._types import Array
-from hhw.pde import cores
+from hhw.pde import cores, sample
 from hhw.pde.problem import EVENT_TAPS, Batch, Problem
 
 _NODES_PER_THREAD = 6_000  # fewer, and barriers cost more than the thread gains
 _WORK_PER_THREAD = 150_000  # instructions times nodes that repay waking a thread
 
 
+def create() -> "NumbaBackend":
+    """Compile the kernels or load them from the cache now, so that a machine where that fails goes on to NumPy."""
+    backend = NumbaBackend()
+    sample.solve(backend, sample.batch(rates=1, wide=False))
+    return backend
+
+
 class NumbaBackend:
     name = "numba"
     host_bytes_per_node = 48
-    nodes_per_call = 20_000_000
+    work_per_call = 2_500_000
 
     def __init__(self, pool: cores.Cores | None = None) -> None:
         self.cores = pool or cores.shared()
@@ -80,8 +87,6 @@ class _Session:
                 (self._memory, program, layers, self._wide, scratch, counter, *((rank, threads) if share else (0, 1)))
                 for rank, scratch in enumerate(self._scratch[:threads])
             ]
-            if not advance.signatures:  # compile here: a helper that failed to would leave us at a barrier
-                advance(self._memory, program[:0], *calls[0][2:5], counter.copy(), 0, 1)
             helpers = [self._backend.helpers.submit(advance, *call) for call in calls[1:]]
             advance(*calls[0])
             for helper in helpers:

@@ -12,7 +12,7 @@ _R, _V, _S = 1, 2, 3  # axes of the state
 class NumpyBackend:
     name = "numpy"
     host_bytes_per_node = 320
-    nodes_per_call = 200_000
+    work_per_call = 50_000
 
     def status(self) -> tuple[bool, str]:
         return True, f"NumPy {np.__version__}"
@@ -65,7 +65,7 @@ class _Session:
         elif op == Op.REMAP:
             self._remap(instruction["event"])
         else:
-            self._floor(instruction["event"], dt, split=op == Op.SPLIT)
+            self._floor(op, instruction["event"], dt)
 
     def _stage(self, instruction: np.void, dt: Array, values: Array, source: Array) -> tuple[Array, Array]:
         """The explicit result, and that result after the sweeps along s and v."""
@@ -97,15 +97,18 @@ class _Session:
         )
         self._multiplier[:] = 0
 
-    def _floor(self, event: int, dt: Array, *, split: bool) -> None:
+    def _floor(self, op: Op, event: int, dt: Array) -> None:
         leaders = slice(None, None, self._batch.layers)
         shortfall = _along(self._tables.event_offset[leaders, event], _S) - self._state[leaders]
-        if split:
+        if op == Op.PRESPLIT:
+            shortfall -= self._work[0][leaders]
+        if op != Op.FLOOR:
             gain = np.maximum(shortfall, -dt[leaders] * self._multiplier)
             self._multiplier += gain / dt[leaders]
         else:
             gain = _along(self._tables.event_weights[leaders, event, 0], _S) * np.maximum(shortfall, 0)
-        self._state += _along(self._tables.s_free, _S) * gain.repeat(self._batch.layers, axis=0)
+        for target in self._work if op == Op.PRESPLIT else [self._state]:
+            target += _along(self._tables.s_free, _S) * gain.repeat(self._batch.layers, axis=0)
 
 
 def _along(table: Array, axis: int) -> Array:

@@ -1,0 +1,32 @@
+"""Equity options under the Heston-Hull-White model. The names exported here are the API; all else is internal."""
+
+from importlib.metadata import version
+
+from hhw.api import BackendStatus, backends, calibrate, price, price_book, price_chain
+from hhw.calibration.fit import Calibration
+from hhw.calibration.quotes import Quote
+from hhw.contracts.option import Barrier, Exercise, Option, Payoff
+from hhw.errors import (
+    BackendUnavailableError,
+    DeadlineError,
+    HHWError,
+    InputError,
+    LimitError,
+    NumericalError,
+    UnsupportedError,
+)
+from hhw.market.curve import Curve
+from hhw.market.market import Dividend, Market
+from hhw.market.model import Correlation, Heston, HullWhite, MeanLevel, Model
+from hhw.pricing.chain import Chain
+from hhw.pricing.request import Grid, Numerics, SurfaceAxes
+from hhw.pricing.result import Diagnostics, ExerciseBoundary, Greeks, Result, Surface
+
+__version__ = version("hhw")
+
+__all__ = [
+    "BackendStatus", "BackendUnavailableError", "Barrier", "Calibration", "Chain", "Correlation", "Curve", "DeadlineError",
+    "Diagnostics", "Dividend", "Exercise", "ExerciseBoundary", "Greeks", "Grid", "HHWError", "Heston", "HullWhite", "InputError",
+    "LimitError", "Market", "MeanLevel", "Model", "NumericalError", "Numerics", "Option", "Payoff", "Quote", "Result", "Surface",
+    "SurfaceAxes", "UnsupportedError", "backends", "calibrate", "price", "price_book", "price_chain",
+]

@@ -5,6 +5,7 @@ independent Gaussian. Its two integrals are joined into one along Im = −½ (Le
 """
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -14,9 +15,10 @@ from hhw._types import Array
 from hhw.market.dynamics import Dynamics
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
-_SCAN = 0.5 * 1.5 ** np.arange(56)  # panel ends; the poles at ±i/2 set the first
+_SCAN = 0.5 * 2.0 ** np.arange(36)  # panel ends; the poles at ±i/2 set the first
+_SCAN_WIDTHS = np.diff(_SCAN)
 _RADIANS_PER_PANEL = 9.0
-_MOST_PANELS = 20_000
+_MOST_PANELS = 4_000
 _BLOCK = 500_000  # forwards times nodes worked on at once
 
 
@@ -47,52 +49,94 @@ def exponents(dynamics: Dynamics, maturity: float, u: Array) -> tuple[Array, Arr
 class Quadrature:
     """Gauss-Legendre panels that follow the integrand's decay and oscillation, so there is no fixed cut-off."""
 
-    ends: Array
-    tail: float  # a bound on the part of the integral that is left out
+    nodes: Array
+    weights: Array
+    error: float = 0.0  # a bound on the integral's, which the price takes times √F
 
     @classmethod
-    def fit(cls, dynamics: Dynamics, maturity: float, forwards: Array, variances: Array, *, digital: bool) -> Self:
+    def plan(cls, dynamics: Dynamics, maturity: float, forwards: Array, variances: Array, *, digital: bool, split: int = 1) -> Self:
+        """Its `error` is that of the cut tail alone."""
         constant, loading = exponents(dynamics, maturity, _SCAN)
         logs = constant + np.array([[variances.min()], [variances.max()]]) * loading
         sizes = np.exp(logs.real.max(axis=0)) / (1 if digital else _SCAN)  # of the integral over each scan panel
         tails = sizes[::-1].cumsum()[::-1]
-        alive = logs.real[:, :-1] > -40
-        turns = np.abs(np.log(forwards)).max() * np.diff(_SCAN) + (np.abs(np.diff(logs)) * alive).max(axis=0)
-        panels = np.ceil(turns / _RADIANS_PER_PANEL + 1e-9)
-        last = max(1, min(int((tails[:-1] > 1e-14).sum()), int((panels.cumsum() <= _MOST_PANELS).sum())))
-        marks = np.concatenate([[0], np.minimum(panels[:last], _MOST_PANELS).cumsum()])
-        ends = np.interp(np.arange(marks[-1] + 1), marks, _SCAN[: last + 1])
-        return cls(np.concatenate([[0], ends]), float(tails[last]))
+        changes = (np.abs(logs[:, 1:] - logs[:, :-1]) * (logs.real[:, :-1] > -40)).max(axis=0)
+        panels = np.ceil((np.abs(np.log(forwards)).max() * _SCAN_WIDTHS + changes) / _RADIANS_PER_PANEL + 1e-9)
+        last = max(1, min(int((tails[:-1] > 1e-13).sum()), int((panels.cumsum() <= _MOST_PANELS).sum())))
+        marks = np.concatenate([[0, 1], 1 + np.minimum(panels[:last], _MOST_PANELS).cumsum()])
+        ends = np.interp(np.arange(split * marks[-1] + 1) / split, marks, np.concatenate([[0], _SCAN[: last + 1]]))
+        return cls(*_gauss(ends), float(tails[last]))
 
-    def halved(self) -> Self:
-        return type(self)(np.interp(np.arange(2 * len(self.ends) - 1) / 2, np.arange(len(self.ends)), self.ends), self.tail)
+    @classmethod
+    def fit(cls, dynamics: Dynamics, maturity: float, forwards: Array, variances: Array, *, digital: bool) -> Self:
+        """As `plan`, adding to the error what halving the panels changes where the integrand is hardest."""
+        if not len(forwards):
+            return cls(np.zeros(0), np.zeros(0))
+        forwards, variances = (np.array([values.min(), values.max()]) for values in (forwards, variances))
+        rule, halved = (cls.plan(dynamics, maturity, forwards, variances, digital=digital, split=n) for n in (1, 2))
+        u, weights = np.concatenate([rule.nodes, halved.nodes]), np.concatenate([rule.weights, -halved.weights])
+        constant, loading = exponents(dynamics, maturity, u)
+        terms = _kernel(u, weights, digital) * np.exp(constant + variances[:, None] * loading)
+        change = np.abs(terms @ np.exp(1j * u[:, None] * np.log(forwards))).max()
+        return cls(rule.nodes, rule.weights, float(rule.error + 2 * change + 1e-13))
 
-    def rule(self) -> tuple[Array, Array]:
-        halves = np.diff(self.ends)[:, None] / 2
-        return (self.ends[:-1, None] + halves * (1 + _NODES)).ravel(), (halves * _WEIGHTS).ravel()
+
+def _gauss(ends: Array) -> tuple[Array, Array]:
+    halves = (ends[1:] - ends[:-1])[:, None] / 2
+    return (ends[:-1, None] + halves * (1 + _NODES)).ravel(), (halves * _WEIGHTS).ravel()
+
+
+def _kernel(u: Array, weights: Array, digital: bool) -> Array:
+    """The payoff's transform, times the quadrature's weights."""
+    return -weights / math.pi * ((0.5 - 1j * u) if digital else 1) / (u * u + 0.25)
 
 
 def unit_put(
-    dynamics: Dynamics, maturity: float, quadrature: Quadrature, forwards: Array, variances: Array, *, digital: bool
+    dynamics: Dynamics,
+    maturity: float,
+    quadrature: Quadrature,
+    forwards: Array,
+    variances: Array,
+    check: Callable[[], None] = lambda: None,
+    *,
+    digital: bool,
 ) -> Array:
     """w(F, v) of a put with strike 1, or of a digital put that pays 1, before discounting.
 
     Returns [6, forward, variance]: w and its derivatives by F, F twice, v, √v twice, and F and v.
+    `check` is called between blocks of work, and may raise to stop it.
     """
-    u, weights = quadrature.rule()
+    u = quadrature.nodes
     constant, loading = exponents(dynamics, maturity, u)
-    power = 0.5 + 1j * u
-    weights = -weights / math.pi * ((1 - power) if digital else 1) / (u * u + 0.25)
+    power, kernel = 0.5 + 1j * u, _kernel(u, quadrature.weights, digital)
     result = np.empty((6, len(forwards), len(variances)))
-    block = max(1, _BLOCK // len(u))
+    block = max(1, _BLOCK // max(len(u), 1))
     for start in range(0, len(forwards), block):
         some = forwards[start : start + block]
-        waves = np.exp(1j * np.log(some)[:, None] * u)
+        angles = u[:, None] * np.log(some)
+        cosines, sines = np.cos(angles), np.sin(angles)
         scales = np.sqrt(some) / some ** np.array([[0], [1], [2], [0], [0], [1]])
         for n, variance in enumerate(variances):
+            check()
             by_root = 2 * loading + 4 * variance * loading**2
             factors = [np.ones(len(u)), power, power * (power - 1), loading, by_root, power * loading]
-            integrands = np.array(factors) * (weights * np.exp(constant + variance * loading))
-            result[:, start : start + block, n] = scales * (integrands @ waves.T).real
+            terms = np.array(factors) * (kernel * np.exp(constant + variance * loading))
+            result[:, start : start + block, n] = scales * (terms.real.copy() @ cosines - terms.imag.copy() @ sines)
     result[0] += 1
     return result
+
+
+def unit_put_values(variants: Sequence[Dynamics], maturity: float, quadrature: Quadrature, forwards: Array) -> Array:
+    """The first row of `unit_put` for several models, each at its own v0 and `forwards[variant]`."""
+    u, values = quadrature.nodes, np.empty_like(forwards)
+    kernel, block = _kernel(u, quadrature.weights, False), max(1, _BLOCK // len(u))
+    terms = []
+    for variant in variants:
+        constant, loading = exponents(variant, maturity, u)
+        terms.append(kernel * np.exp(constant + variant.model.heston.v0 * loading))
+    for start in range(0, forwards.shape[1], block):
+        for n, some in enumerate(forwards[:, start : start + block]):
+            if n == 0 or not np.array_equal(forwards[n], forwards[n - 1]):
+                waves = np.exp(1j * u[:, None] * np.log(some))
+            values[n, start : start + block] = 1 + np.sqrt(some) * (terms[n] @ waves).real
+    return values

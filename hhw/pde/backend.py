@@ -26,7 +26,7 @@ class Session(Protocol):
 class Backend(Protocol):
     name: str
     host_bytes_per_node: int  # the most that a session and one copy of its state take
-    nodes_per_call: int  # instructions times nodes for one `run`: a few hundredths of a second
+    work_per_call: int  # nodes times steps for one `run`: a few hundredths of a second
 
     def status(self) -> tuple[bool, str]:
         """Whether it can take work now, and on what or why not."""

@@ -9,6 +9,9 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 from hhw.errors import CancelledError, DeadlineError
+from hhw.pde.meshes import Cells
+
+_BYTES_PER_NODE = 48
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,13 +19,24 @@ class Limits:
     """The sizes past which a request is refused, or refinement stops."""
 
     grid_nodes: int = 20_000_000
-    grid_cells: int = 20_000  # along any one axis, time included
+    grid_cells: int = 50_000  # along any one axis, time included
     grid_work: int = 20_000_000_000  # nodes times steps in one solve
     surface_points: int = 250_000
+    surface_axis: int = 1_000
     events: int = 4_000  # dividends, exercise times and monitoring times together
     curve_pillars: int = 1_000
     chain_options: int = 50_000
     quotes: int = 5_000
+
+    def excess(self, cells: Cells, layers: int, memory: float) -> str | None:
+        """What is too large about a grid, if anything."""
+        sizes = {
+            "cells along one axis": (max(cells), self.grid_cells),
+            "nodes": (cells.nodes * layers, int(min(self.grid_nodes, memory / _BYTES_PER_NODE))),
+            "nodes times steps": (cells.nodes * layers * cells.time, self.grid_work),
+            "steps times the sum of the axes' cells": (cells.time * sum(cells[:3]), self.grid_nodes // 4),
+        }
+        return next((f"{size:,} {name}, but the limit is {limit:,}" for name, (size, limit) in sizes.items() if size > limit), None)
 
 
 class MemoryBudget:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,7 +13,7 @@ from hhw.errors import BackendUnavailableError, CancelledError, HHWError, Numeri
 from hhw.pde import registry
 from hhw.pde.backend import Backend, DeviceError
 from hhw.pde.control import Control
-from hhw.pde.problem import Batch, Problem
+from hhw.pde.problem import Batch, Op, Problem
 
 T = TypeVar("T")
 
@@ -94,8 +95,7 @@ def _serve(solves: dict[int, Solve], control: Control) -> dict[int, Any]:
 def _solve_some(members: list[tuple[Solve, int]], asked: str, control: Control) -> list[list[Any]]:
     """As many of the members as the back end takes at once. Under `auto`, the CPU stands in for a failing GPU."""
     backends = registry.installed()
-    default = control.backend if asked == "auto" and backends.status(control.backend)[0] else asked
-    backend = backends.choose(default)
+    backend = backends.resolve(asked, control.backend)
     try:
         return _solve_on(backend, members, control)
     except DeviceError as error:
@@ -114,17 +114,19 @@ def _solve_on(backend: Backend, members: list[tuple[Solve, int]], control: Contr
     size = first.nodes * backend.host_bytes_per_node + 3 * first.table_bytes
     members = members[: max(1, int(min(backend.capacity(first), control.memory.total / size)))]
     readings: list[list[Any]] = [[] for _ in members]
-    layers, chunk = len(first.layers), max(1, backend.nodes_per_call // (first.nodes * len(members)))
+    layers, steps = len(first.layers), max(1, backend.work_per_call // (first.nodes * len(members)))
+    pauses = np.flatnonzero(first.program["op"] == Op.PREDICT)[steps::steps].tolist()  # between steps, to check the clock
     control.check()
     with control.memory.reserve(size * len(members), control):
         session = backend.load(Batch.of([solve.problems[position] for solve, position in members]))
         try:
-            done = 0
-            for stop in (*first.stops, len(first.program)):
-                for start in range(done, stop, chunk):
-                    control.check()
-                    session.run(start, min(start + chunk, stop))
-                done, state = stop, session.read()
+            looks = {*first.stops, len(first.program)}
+            for start, stop in pairwise([0, *sorted({*pauses, *looks})]):
+                control.check()
+                session.run(start, stop)
+                if stop not in looks:
+                    continue
+                state = session.read()
                 with np.errstate(all="ignore"):
                     for n, (solve, position) in enumerate(members):
                         readings[n].append(solve.read(position, state[n * layers : (n + 1) * layers]))

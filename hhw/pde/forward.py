@@ -24,6 +24,7 @@ from hhw.pde.program import Leg, timeline
 from hhw.pde.schemes import Scheme
 
 TUNE = dict(w=0.8, vw=1.0, grade=1.5, f2=0.7)
+BASE = dict(s=13, v=7, t=10)
 _GAUSS = np.array([[0.5 - 0.5 / math.sqrt(3)], [0.5 + 0.5 / math.sqrt(3)]])
 
 
@@ -60,6 +61,11 @@ class ForwardMesh:
     def on(cls, axes: ForwardAxes, dynamics: Dynamics, cells: Cells) -> Self:
         variance = VarianceStencils.on(axes.volatility.nodes(cells.variance), dynamics)
         return cls(axes.forward.nodes(cells.spot), variance, cells.time)
+
+
+def forward_cells(level: int, scheme: Scheme) -> Cells:
+    """A first-order scheme takes steps as the level squared, so that every error falls as 1/level²."""
+    return Cells(BASE['s'] * level, BASE['v'] * level, 0, BASE['t'] * level ** (3 - scheme.order))
 
 
 def forward_problems(variants: Sequence[Dynamics], option: Option, mesh: ForwardMesh, scheme: Scheme) -> list[Problem]:

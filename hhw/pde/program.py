@@ -60,6 +60,9 @@ def _one_step(scheme: Scheme, obstacle: int | None, pointwise_rate: bool) -> Arr
         for op, target, mixed, axes, own in scheme.step()
         if op != Op.RETIME or (pointwise_rate and axes)
     ]
-    if obstacle is not None:
+    if obstacle is not None:  # λ is renewed after the first stage too, which cuts the splitting's error by two thirds
+        corrections = [n for n, row in enumerate(rows) if row[0] == Op.CORRECT]
+        for position in corrections:
+            rows.insert(position, (Op.PRESPLIT, 0, 0, 0, obstacle, 0, 0, 0, 0))
         rows.append((Op.SPLIT, 0, 0, 0, obstacle, 0, 0, 0, 0))
     return np.array(rows, INSTRUCTION)

@@ -1,10 +1,12 @@
 """Finds back ends, lazily, and chooses among them."""
 
+import os
 import threading
 from collections.abc import Callable, Mapping
 from functools import cache
 from importlib.metadata import entry_points
 
+from hhw import _checks as check
 from hhw.errors import BackendUnavailableError
 from hhw.pde.backend import Backend
 
@@ -29,6 +31,10 @@ class Registry:
                 return found
         raise BackendUnavailableError(f"the {candidate} back end can't be used: {self.status(candidate)[1]}")
 
+    def resolve(self, asked: str, default: str) -> Backend:
+        """For a request. If the server's default back end has failed, `auto` goes on with another."""
+        return self.choose(default if asked == "auto" and self.status(default)[0] else asked)
+
     def _find(self, name: str) -> Backend | str:
         if name not in self._found:
             with self._lock:
@@ -43,6 +49,13 @@ class Registry:
             return self._factories[name]()
         except Exception as error:  # a driver, an import or a compiler can fail in any way; the others carry on
             return str(error) or type(error).__name__
+
+
+def default() -> str:
+    """What a request's `auto` stands for."""
+    name = os.environ.get("HHW_BACKEND") or "auto"
+    check.choice("HHW_BACKEND", name, ("auto", *PREFERENCE))
+    return name
 
 
 @cache

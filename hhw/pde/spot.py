@@ -130,7 +130,7 @@ class _ContractLayer:
         initial = np.where(self._free, smoothed(value, terms.breaks(maturity), self._spots), self._knocked(maturity))
         s_stencils = np.zeros((4, 5, size))
         held = not self._free[alive.start], not self._free[alive.stop - 1]
-        s_stencils[..., alive] = spot_stencils(self._spots[alive], held=held, upwind=TUNE['up'] and terms.option.barrier is not None)
+        s_stencils[..., alive] = spot_stencils(self._spots[alive], held=held, upwind=TUNE['up'] and terms.option.barrier is not None or terms.option.exercise.style == 'american')
         tables = {"initial": initial, "initial_top": initial, "s_stencils": s_stencils, "s_free": self._free}
         return tables | self._events.arrays()
 

@@ -16,7 +16,7 @@ from hhw.pde import domain
 from hhw.pde.forward import volatility_axis
 from hhw.pde.meshes import Focus, SinhAxis, SpotAxis
 
-TUNE = dict(w=0.7, bw=0.25, bwt=1.0, rw=1.5, grade=1.5, up=True, kw=1.0, agrade=1.5, vw=1.0)
+TUNE = dict(w=0.7, bw=0.25, bwt=1.0, rw=1.0, grade=1.5, up=True, kw=1.0, agrade=1.25, vw=1.0, aw=0.35)
 
 
 @dataclass(frozen=True)
@@ -29,13 +29,13 @@ class SpotAxes:
     def fit(
         cls, dynamics: Dynamics, terms: Terms, moments: Sequence[Moment], reach: tuple[Array, Array, Array], tail: float
     ) -> Self:
-        """`reach` holds the spots, variances and short rates at which the solution will be read."""
-        spots, variances, rates = reach
-        maturity, offsets = terms.option.maturity, rates - dynamics.short_rate
+        """`reach` holds the spots, variances and shifts of the short rate at which the solution will be read."""
+        spots, variances, offsets = reach
+        maturity = terms.option.maturity
         low, high, deviation = domain.rate_range(dynamics, maturity, tail)
         spread = max(TUNE['rw'] * deviation, float(np.abs(offsets).max()))
         rate = SinhAxis(low + min(offsets.min(), 0), high + max(offsets.max(), 0), spread)
-        knots = _knots(terms, *_ends(dynamics, terms, moments, (spots, variances, offsets), tail))
+        knots = _knots(terms, *_ends(dynamics, terms, moments, reach, tail))
         foci = _foci(dynamics, terms, moments, spots, (knots[0], knots[-1]))
         v = volatility_axis(dynamics, maturity, variances, tail)
         return cls(SpotAxis(knots, foci), SinhAxis(v.low, v.high, v.width * TUNE['vw']), rate)
@@ -83,6 +83,9 @@ def _foci(
         foci.append(Focus(math.log(max(spot - paid, spot / 20)), width, 0.5))
     if option.strike and low <= option.strike <= high:
         foci.append(Focus(math.log(option.strike), width, TUNE['kw']))
+        if option.exercise.style == "american" and TUNE['aw']!=1:
+            heston = dynamics.model.heston
+            foci[-1] = Focus(math.log(option.strike), TUNE['aw']*domain.core_width(dynamics, min(option.maturity,1)), TUNE['kw'])
     if option.barrier is not None:
         times = [0.0, *(moment.time for moment in moments[1:] if moment.monitored)]
         gap = float(np.median([after - before for before, after in pairwise(times)] or [option.maturity]))

@@ -1,1 +1,1 @@
-"""Method choice, error control, Greeks, chains, books and calibration."""
+"""Method choice, error control, Greeks, chains and books."""

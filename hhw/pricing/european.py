@@ -12,15 +12,15 @@ from hhw.contracts.option import Option
 from hhw.contracts.payoffs import in_the_money, paying_line
 from hhw.market.dynamics import Dynamics
 from hhw.pde import domain
+from hhw.pde.control import Control
 from hhw.pde.driver import Job, Route, Solve
-from hhw.pde.forward import ForwardAxes, ForwardMesh, forward_problems
+from hhw.pde.forward import ForwardAxes, ForwardMesh, forward_cells, forward_problems
 from hhw.pde.meshes import Cells
 from hhw.pde.schemes import Scheme
 from hhw.pricing.method import Readings
 from hhw.pricing.readout import Derivatives, Points, along_first_axis, reading
 
 UnitPut = Callable[[Array, Array], Array]  # (forwards, variances) -> [6, forward, variance]
-BASE = dict(s=14, v=6, t=8)
 
 
 class Europeans:
@@ -40,7 +40,7 @@ class Europeans:
 
     def forwards(self, dynamics: Dynamics, points: Points) -> tuple[Array, Array]:
         """Forwards [spot, rate] and bonds [rate]."""
-        bonds = dynamics.bond(self.maturity) * np.exp(dynamics.duration(self.maturity) * (dynamics.short_rate - points.rates))
+        bonds = dynamics.bond(self.maturity) * np.exp(-dynamics.duration(self.maturity) * points.shifts)
         return points.spots[:, None] * math.exp(-dynamics.market.dividend_yield * self.maturity) / bonds, bonds
 
     def moneyness(self, dynamics: Dynamics, points: Sequence[Points]) -> Array:
@@ -80,7 +80,7 @@ class Europeans:
             sr=duration * carry * forwards * w_ff,
             vr=duration * bonds * (forwards * w_fv - w_v),
         )
-        return reading(d, dynamics, points.spots, points.variances, points.rates)
+        return reading(d, dynamics, points.spots, points.variances, points.shifts)
 
     def bounds(self, dynamics: Dynamics, points: Points) -> tuple[Array, Array]:
         """The no-arbitrage bounds, each [spot, 1, rate]."""
@@ -95,7 +95,7 @@ class Europeans:
 class ForwardMethod:
     """The two-dimensional solve under the forward measure."""
 
-    name, smooth = "adi_forward", True
+    name, smooth, layers = "adi_forward", True, 1
 
     def __init__(
         self, europeans: Europeans, dynamics: Dynamics, points: Sequence[Points], tail: float, scheme: Scheme, route: Route, grid: Cells | None
@@ -105,60 +105,57 @@ class ForwardMethod:
         self._axes = ForwardAxes.fit(dynamics, europeans.maturity, europeans.moneyness(dynamics, points), variances, tail)
 
     def cells(self, level: int) -> Cells:
-        steps = BASE['t'] * level ** (3 - self._scheme.order)
-        return self._grid or Cells(16 * level - 1, 8 * level - 1, 0, steps)
+        return self._grid or forward_cells(level, self._scheme)
 
     def solve(self, level: int, variants: Sequence[Dynamics], points: Sequence[Points]) -> Job[list[Readings]]:
         mesh = ForwardMesh.on(self._axes, self._dynamics, self.cells(level))
         ends = mesh.forwards[0], mesh.forwards[-1]
 
         def read(n: int, state: Array) -> Readings:
-            return [self._europeans.read(variants[n], partial(_interpolated, mesh, state[0, 0]), ends, some) for some in points]
+            return [self._europeans.read(variants[n], partial(interpolated, mesh, state[0, 0]), ends, some) for some in points]
 
         problems = forward_problems(variants, self._europeans.unit, mesh, self._scheme)
         return [states[0] for states in (yield Solve(problems, read, self._route))]
 
 
-def _interpolated(mesh: ForwardMesh, state: Array, forwards: Array, variances: Array) -> Array:
+def interpolated(mesh: ForwardMesh, state: Array, forwards: Array, variances: Array) -> Array:
     by_variance = along_first_axis(state, mesh.variance.volatilities, np.sqrt(variances), even=True)
     both = along_first_axis(np.moveaxis(by_variance, 2, 0), mesh.forwards, forwards)
     return both[[0, 1, 2, 0, 0, 1], :, [0, 0, 0, 1, 2, 1]]
 
 
 class ClosedFormMethod:
-    """Level 1 is the fitted quadrature, and level 2 has its panels halved."""
+    name, smooth, layers = "closed_form", True, 1
 
-    name, smooth = "closed_form", True
-
-    def __init__(self, europeans: Europeans, dynamics: Dynamics, points: Sequence[Points]) -> None:
-        self._europeans, maturity = europeans, europeans.maturity
+    def __init__(self, europeans: Europeans, dynamics: Dynamics, points: Sequence[Points], control: Control) -> None:
+        self._europeans, self._control, maturity = europeans, control, europeans.maturity
         variances = np.concatenate([some.variances for some in points])
-        below, above = domain.log_spot_range(dynamics, maturity, float(variances.max()), 1e-15)
-        self._ends = (math.exp(-above - below), math.exp(above + below)) if europeans.kind != "cash" else (1.0, 1.0)
+        reach = sum(domain.log_spot_range(dynamics, maturity, float(variances.max()), 1e-15))
+        self._ends = (math.exp(-reach), math.exp(reach)) if europeans.kind != "cash" else (1.0, 1.0)
         ratios = europeans.moneyness(dynamics, points)
-        ratios = np.append(ratios[(ratios > self._ends[0]) & (ratios < self._ends[1])], 1.0)
-        self._quadrature = closed_form.Quadrature.fit(dynamics, maturity, ratios, variances, digital=europeans.kind != "vanilla")
+        ratios = ratios[(ratios > self._ends[0]) & (ratios < self._ends[1])]
+        self.quadrature = closed_form.Quadrature.fit(dynamics, maturity, ratios, variances, digital=europeans.kind != "vanilla")
 
     def cells(self, level: int) -> None:
         return None
 
-    def floor(self, dynamics: Dynamics, points: Points) -> Array:
-        """The error that halving doesn't show: the integral's cut tail, and rounding."""
+    def error(self, dynamics: Dynamics, points: Points) -> Array:
+        """A bound on the price's error at each point: the quadrature's, and rounding."""
         forwards, bonds = self._europeans.forwards(dynamics, points)
-        ratios = np.minimum(forwards / self._europeans.strikes[points.which, None], self._ends[1])
-        sizes = bonds * self._europeans.sizes[points.which, None]
-        return (sizes * ((self._quadrature.tail + 1e-13) * np.sqrt(ratios) + 1e-14))[:, None]
+        ratios = forwards / self._europeans.strikes[points.which, None]
+        integral = self.quadrature.error * np.sqrt(ratios) * ((ratios > self._ends[0]) & (ratios < self._ends[1]))
+        error = bonds * self._europeans.sizes[points.which, None] * (integral + 1e-14)
+        error += 1e-14 * self._europeans.bounds(dynamics, points)[1][:, 0]
+        return error[:, None].repeat(len(points.variances), axis=1)
 
     def solve(self, level: int, variants: Sequence[Dynamics], points: Sequence[Points]) -> Job[list[Readings]]:
         yield from ()
-        quadrature = self._quadrature if level == 1 else self._quadrature.halved()
         return [
-            [self._europeans.read(variant, partial(self._unit_put, variant, quadrature), self._ends, some) for some in points]
+            [self._europeans.read(variant, partial(self._unit_put, variant), self._ends, some) for some in points]
             for variant in variants
         ]
 
-    def _unit_put(self, dynamics: Dynamics, quadrature: closed_form.Quadrature, forwards: Array, variances: Array) -> Array:
-        put = partial(closed_form.unit_put, dynamics, self._europeans.maturity, quadrature, forwards, variances)
-        if self._europeans.kind == "asset_or_nothing":
-            return put(digital=True) - put(digital=False)
-        return put(digital=self._europeans.kind != "vanilla")
+    def _unit_put(self, dynamics: Dynamics, forwards: Array, variances: Array) -> Array:
+        maturity, kind = self._europeans.maturity, self._europeans.kind
+        put = partial(closed_form.unit_put, dynamics, maturity, self.quadrature, forwards, variances, self._control.check)
+        return put(digital=True) - put(digital=False) if kind == "asset_or_nothing" else put(digital=kind != "vanilla")

@@ -15,6 +15,7 @@ Readings = list[Array]  # one for each set of points
 class Method(Protocol):
     name: str
     smooth: bool  # whether second derivatives can be extrapolated
+    layers: int  # grids solved for one price
 
     def cells(self, level: int) -> Cells | None:
         """The grid at a level: all its spacings go as 1/level. None if there is no grid."""

@@ -1,6 +1,7 @@
 """From a solution to the price and Greeks at any point, on or off the mesh."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,16 +17,27 @@ ROWS = 9
 
 @dataclass(frozen=True)
 class Points:
-    """A grid of states. Where options share a solve, `which` gives the option for each entry of `spots`."""
+    """A grid of states, with short rates as `shifts` from today's, so that they follow a bumped curve.
+
+    Where options share a solve, `which` gives the option for each entry of `spots`.
+    """
 
     spots: Array
     variances: Array
-    rates: Array
+    shifts: Array
     which: Array
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        return len(self.spots), len(self.variances), len(self.rates)
+        return len(self.spots), len(self.variances), len(self.shifts)
+
+    def read_in_pieces(self, read: Callable[["Points"], Array]) -> Array:
+        """A few rates at a time, which bounds the memory that a large surface takes."""
+        size = max(1, min(8, 256 // len(self.variances)))
+        if len(self.shifts) <= size:
+            return read(self)
+        pieces = (replace(self, shifts=self.shifts[start : start + size]) for start in range(0, len(self.shifts), size))
+        return np.concatenate([read(piece) for piece in pieces], axis=-1)
 
 
 class Derivatives(NamedTuple):
@@ -43,11 +55,11 @@ class Derivatives(NamedTuple):
     vr: Array
 
 
-def reading(d: Derivatives, dynamics: Dynamics, spots: Array, variances: Array, rates: Array) -> Array:
+def reading(d: Derivatives, dynamics: Dynamics, spots: Array, variances: Array, shifts: Array) -> Array:
     """Theta is what the PDE makes of the other derivatives, so it needs no further step."""
     heston, rho, rate_sigma = dynamics.model.heston, dynamics.model.correlation, dynamics.rate_volatility
     s, v = spots[:, None, None], variances[:, None]
-    root = np.sqrt(v)
+    root, rates = np.sqrt(v), dynamics.short_rate + shifts
     diffusion = v / 2 * s**2 * d.ss + heston.sigma**2 / 8 * (d.yy - 2 * d.v) + rate_sigma**2 / 2 * d.rr
     mixed = rho.spot_variance * heston.sigma * v * s * d.sv
     mixed = mixed + rate_sigma * root * (rho.spot_rate * s * d.sr + rho.variance_rate * heston.sigma * d.vr)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -35,8 +36,9 @@ class SpotMethod:
         self.terms, self.moments, self.dynamics, self.route = terms, moments, dynamics, route
         self._scheme, self._grid, self._solid = scheme, grid, solid
         self.smooth = terms.option.exercise.style != "american"
-        spots, variances, rates = (np.concatenate(axis) for axis in zip(*((p.spots, p.variances, p.rates) for p in points), strict=True))
-        reach = np.concatenate([spots, ex_dividend(moments[0], spots)]), variances, rates
+        spots, variances, shifts = (np.concatenate(axis) for axis in zip(*((p.spots, p.variances, p.shifts) for p in points), strict=True))
+        reach = np.concatenate([spots, ex_dividend(moments[0], spots)]), variances, shifts
+        self.layers = (1 + terms.knocks_in) * (1 if solid else 2 * len(set(shifts.tolist())))
         self._axes = SpotAxes.fit(dynamics, terms, moments, reach, tail)
         self._spans = np.diff([moment.time for moment in moments])
         self._base = self._base_cells()
@@ -76,29 +78,29 @@ class SpotMethod:
             return (yield from self._solve_flat(mesh, problems, variants, points))
 
         def read(n: int, state: Array) -> Readings:
-            return [self._read(mesh, variants[n], state, some) for some in points]
+            return [some.read_in_pieces(partial(self._read, mesh, variants[n], state)) for some in points]
 
         return [states[0] for states in (yield Solve([problems.problem(variant) for variant in variants], read, self.route))]
 
     def _solve_flat(self, mesh: SpotMesh, problems: SpotProblems, variants: Sequence[Dynamics], points: Sequence[Points]) -> Job[list[Readings]]:
         """Without a rate axis, each short rate is a solve of its own; a second, slightly moved, gives rho."""
-        rates = np.unique(np.concatenate([some.rates for some in points])).tolist()
+        shifts = sorted({shift for some in points for shift in some.shifts.tolist()})
         moves = [0.0, _RATE_BUMP] if variants[0] is self.dynamics else [0.0]  # of a bumped model, only the price is used
-        runs = [(variant, rate + move) for variant in variants for rate in rates for move in moves]
+        runs = [(variant, shift + move) for variant in variants for shift in shifts for move in moves]
 
         def read(n: int, state: Array) -> Readings:
-            variant, rate = runs[n]
-            return [self._read(mesh, variant, state, Points(p.spots, p.variances, np.array([rate]), p.which)) for p in points]
+            variant, shift = runs[n]
+            return [self._read(mesh, variant, state, replace(some, shifts=np.array([shift]))) for some in points]
 
-        shifted = [problems.problem(variant, rate - self.dynamics.short_rate) for variant, rate in runs]
+        shifted = [problems.problem(variant, shift) for variant, shift in runs]
         readings = [states[0] for states in (yield Solve(shifted, read, self.route))]
         results: list[Readings] = [[] for _ in variants]
         for n, some in enumerate(points):
-            table = np.array([one[n][..., 0] for one in readings]).reshape(len(variants), len(rates), len(moves), -1, *some.shape[:2])
+            table = np.array([one[n][..., 0] for one in readings]).reshape(len(variants), len(shifts), len(moves), -1, *some.shape[:2])
             for variant, runs_of_variant, result in zip(variants, table, results, strict=True):
-                value, moved = np.moveaxis(runs_of_variant[np.searchsorted(rates, some.rates)], 0, -1)[[0, -1]]
+                value, moved = np.moveaxis(runs_of_variant[np.searchsorted(shifts, some.shifts)], 0, -1)[[0, -1]]
                 value[RHO] = (moved[PRICE] - value[PRICE]) / _RATE_BUMP
-                value[THETA] -= variant.rate_drift(some.rates) * value[RHO]
+                value[THETA] -= variant.rate_drift(variant.short_rate + some.shifts) * value[RHO]
                 result.append(value)
         return results
 
@@ -107,13 +109,13 @@ class SpotMethod:
             by_rate = np.zeros((3, 1, *state[:, 0].shape))
             by_rate[0, 0] = state[:, 0]
         else:
-            by_rate = along_first_axis(state.swapaxes(0, 1), mesh.offsets, points.rates - self.dynamics.short_rate)
+            by_rate = along_first_axis(state.swapaxes(0, 1), mesh.offsets, points.shifts)
         layers = by_rate.transpose(2, 3, 4, 0, 1)  # [layer, v, s, 3, rate]
 
         def waiting(spots: Array, whole: bool) -> Array:
             alive = mesh.alive(self.terms) if whole else slice(None)
             values = (layers[0] - layers[1] if whole and self.terms.knocks_in else layers[0])[:, alive]
             d = derivatives(values, mesh.spots[alive], mesh.variance.volatilities, spots, points.variances, kinked=not self.smooth)
-            return reading(d, dynamics, spots, points.variances, points.rates)
+            return reading(d, dynamics, spots, points.variances, points.shifts)
 
         return settle(self.terms, self.moments[0], points, waiting)

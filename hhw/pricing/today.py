@@ -54,7 +54,7 @@ def _exercised(terms: Terms, spots: Array, value: Array) -> Array:
 class SettledMethod:
     """For a contract that ends today: it matures, or it is knocked out."""
 
-    name, smooth = "closed_form", True
+    name, smooth, layers = "closed_form", True, 1
 
     def __init__(self, terms: Terms, today: Moment) -> None:
         self._terms, self._today = terms, today
@@ -62,7 +62,7 @@ class SettledMethod:
     def cells(self, level: int) -> None:
         return None
 
-    def floor(self, dynamics: Dynamics, points: Points) -> Array:
+    def error(self, dynamics: Dynamics, points: Points) -> Array:
         return np.zeros(points.shape)
 
     def solve(self, level: int, variants: Sequence[Dynamics], points: Sequence[Points]) -> Job[list[Readings]]:

@@ -1,0 +1,119 @@
+"""Runs a batch's program on one device. Everything is allocated at the start; a step only launches kernels."""
+
+import math
+from dataclasses import fields
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from gpu_kernels.device import Stream
+from gpu_kernels.source import TILE
+from hhw._types import Array
+from hhw.pde.problem import CHANGE, Batch, Op
+
+BYTES_PER_NODE = 56  # state, change, rhs, multiplier, and the three arrays of the sweep along s
+_NODE_THREADS, _LINE_THREADS = 256, 64
+_TILE_BYTES = _LINE_THREADS * (TILE + 1) * 8
+
+
+class Launcher:
+    """Call its methods inside the stream's `active`."""
+
+    def __init__(self, stream: Stream, batch: Batch) -> None:
+        self._stream, self._batch = stream, batch
+        self._shape = members, rates, variances, _ = batch.members, *batch.tables.shape
+        self._nodes, self._reach, self._splits = math.prod(self._shape), 1 + batch.wide, batch.splits
+        host = {field.name: getattr(batch.tables, field.name) for field in fields(batch.tables)}
+        self._rows = {name: table.shape[1] for name, table in host.items()}
+        self._tables = t = SimpleNamespace(
+            **{
+                name: stream.upload(np.ascontiguousarray(table, np.int32 if name == "event_first" else np.float64))
+                for name, table in host.items()
+            }
+        )
+        self._state, self._change, self._rhs, self._values, self._nears = (stream.empty(self._nodes) for _ in range(5))
+        self._fars = stream.empty(self._nodes if batch.wide else 1)
+        self._multiplier = stream.empty(self._nodes // batch.layers if self._splits else 1)
+        self._v_factors, self._r_factors = stream.empty(members * rates * variances * 5), stream.empty(members * rates * 5)
+        self._r_factored = -1  # the step that `_r_factors` is for
+        buffers = self._state, self._multiplier, t.initial, t.initial_top
+        self._launch("start", self._nodes, buffers, (*self._shape, batch.layers, self._splits))
+
+    def run(self, start: int, stop: int) -> None:
+        for op, target, step, r_row, event, theta, mixed, axes, own in self._batch.program[start:stop].tolist():
+            work = self._change if target == CHANGE else self._rhs
+            if op in (Op.PREDICT, Op.CORRECT):
+                self._explicit(op == Op.CORRECT, step, r_row, (mixed, axes, own))
+                self._sweep_plane(op == Op.CORRECT, step, theta)
+            elif op in (Op.SWEEP, Op.FINISH):
+                self._sweep_r(work, op == Op.FINISH, step, r_row, theta, own)
+            elif op == Op.RETIME:
+                t, rows = self._tables, self._rows
+                buffers = self._state, work, t.dt, t.s_free, t.v_free, t.r_bands
+                self._launch("retime", self._nodes, buffers, (*self._shape, rows["dt"], step, rows["r_bands"], r_row), (axes,))
+            else:
+                self._event(op, step, event)
+
+    def read(self) -> Array:
+        return self._stream.download(self._state).reshape(self._shape)
+
+    def _explicit(self, correct: bool, step: int, r_row: int, weights: tuple[float, ...]) -> None:
+        t, rows = self._tables, self._rows
+        buffers = self._change if correct else self._state, self._multiplier, self._rhs, t.dt, t.s_stencils, t.s_free
+        tables = t.v_free, t.v_slope, t.v_bands, t.v_profiles, t.r_slope, t.r_bands, t.r_profiles
+        times = rows["dt"], step, rows["v_bands"], rows["v_profiles"], rows["r_bands"], r_row
+        kernel = f"explicit_stage<{'true' if self._shape[1] > 1 else 'false'}, {self._reach}>"
+        integers = *self._shape, self._batch.layers, *times, correct, self._splits
+        self._launch(kernel, self._nodes, (*buffers, *tables), integers, weights)
+
+    def _sweep_plane(self, correct: bool, step: int, theta: float) -> None:
+        t, rows, (members, rates, variances, spots) = self._tables, self._rows, self._shape
+        target = self._rhs if correct else self._change
+        buffers = self._rhs, target, self._values, self._nears, self._fars, t.dt, t.s_stencils, t.v_profiles, t.r_profiles
+        integers = *self._shape, rows["dt"], step, rows["v_profiles"]
+        self._launch(f"sweep_s<{self._reach}>", self._nodes // spots, buffers, integers, (theta,), _LINE_THREADS, _TILE_BYTES)
+        if not correct:
+            self._factorise(self._v_factors, "v_bands", (rates, variances), step, step, theta)
+        self._sweep_shared(target, self._v_factors, (members * rates, variances, spots), False, 0.0)
+
+    def _sweep_r(self, work: Any, finish: bool, step: int, r_row: int, theta: float, own: float) -> None:
+        members, rates, variances, spots = self._shape
+        if self._r_factored != step:
+            self._factorise(self._r_factors, "r_bands", (1, rates), step, r_row, theta)
+            self._r_factored = step
+        self._sweep_shared(work, self._r_factors, (members, rates, variances * spots), finish, own)
+
+    def _factorise(self, factors: Any, bands: str, shape: tuple[int, int], step: int, row: int, theta: float) -> None:
+        t, members = self._tables, self._shape[0]
+        integers = members, *shape, self._rows["dt"], step, self._rows[bands], row, bands == "v_bands"
+        buffers = factors, t.dt, getattr(t, bands), t.r_profiles
+        self._launch("factorise", members * shape[0], buffers, integers, (theta,), _LINE_THREADS)
+
+    def _sweep_shared(self, data: Any, factors: Any, shape: tuple[int, int, int], finish: bool, own: float) -> None:
+        kernel, buffers = f"sweep_shared<{'true' if finish else 'false'}>", (data, self._state, self._change, factors)
+        self._launch(kernel, shape[0] * shape[2], buffers, shape, (own,), _LINE_THREADS)
+
+    def _event(self, op: int, step: int, event: int) -> None:
+        t, layers, events = self._tables, self._batch.layers, self._rows["event_offset"]
+        if op == Op.REMAP:
+            buffers = self._state, self._change, self._multiplier, t.event_first, t.event_weights, t.event_offset
+            self._launch("remap", self._nodes, buffers, (*self._shape, layers, self._splits, events, event))
+            self._state, self._change = self._change, self._state
+            return
+        work = self._state, self._change, self._rhs, self._multiplier, t.dt, t.s_free, t.event_weights, t.event_offset
+        self._launch("hold_above", self._nodes // layers, work, (*self._shape, layers, self._rows["dt"], step, events, event, op))
+
+    def _launch(
+        self,
+        kernel: str,
+        threads: int,
+        buffers: tuple[Any, ...],
+        integers: tuple[int, ...],
+        reals: tuple[float, ...] = (),
+        block: int = _NODE_THREADS,
+        shared_bytes: int = 0,
+    ) -> None:
+        """Every kernel takes pointers, then ints, then doubles. CuPy checks nothing, so the types are set here."""
+        arguments = (*buffers, *map(np.int32, integers), *map(np.float64, reals))
+        self._stream.launch(kernel, -(-threads // block), block, shared_bytes, arguments)

@@ -1,0 +1,102 @@
+"""The functions of the Python API."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from hhw import _checks as check
+from hhw.calibration import fit
+from hhw.calibration.quotes import Quote
+from hhw.contracts.option import Option, OptionType
+from hhw.errors import HHWError
+from hhw.market.market import Market
+from hhw.market.model import Model
+from hhw.pde import driver, registry
+from hhw.pde.control import Control
+from hhw.pricing import book, chain
+from hhw.pricing.engine import pricing_job
+from hhw.pricing.request import BackendName, Numerics, Request, SurfaceAxes
+from hhw.pricing.result import Result
+
+_DEFAULT = Numerics()
+
+
+def price(
+    market: Market,
+    model: Model,
+    option: Option,
+    *,
+    numerics: Numerics = _DEFAULT,
+    sensitivities: Sequence[str] | Literal["all"] = (),
+    surface: SurfaceAxes | bool = False,
+    exercise_boundary: bool = False,
+) -> Result:
+    """Price one contract, with its error estimate and Greeks.
+
+    `sensitivities` are request paths such as `model.heston.kappa`. `surface=True` gives prices around today's spot
+    and variance. If the deadline or a size limit comes before the tolerance, the result has `converged=False`.
+    """
+    control = _control(numerics.deadline)
+    request = Request(market, model, [option], numerics, sensitivities, surface, exercise_boundary)
+    return driver.run(pricing_job(request, control), control)[0]
+
+
+def price_chain(
+    market: Market,
+    model: Model,
+    *,
+    type: OptionType,
+    strikes: Sequence[float],
+    maturities: Sequence[float],
+    numerics: Numerics = _DEFAULT,
+) -> chain.Chain:
+    """Price European options for every strike and maturity."""
+    return chain.price_chain(market, model, type, strikes, maturities, numerics, _control(numerics.deadline))
+
+
+def price_book(
+    market: Market, model: Model, options: Sequence[Option], *, numerics: Numerics = _DEFAULT
+) -> list[Result | HHWError]:
+    """Price many contracts, sharing and batching their solves. One that fails has its error in its place."""
+    control = _control(numerics.deadline)
+    trades = ((n, market, model, option) for n, option in enumerate(options))
+    results: dict[int, Result | HHWError] = {}
+    for some in book.slices(trades, numerics, book.slice_size(numerics, control)):
+        for priced in book.price_slice(some, control):
+            results.update(priced)
+    return [results[n] for n in range(len(options))]
+
+
+def calibrate(
+    market: Market,
+    quotes: Sequence[Quote],
+    *,
+    model: Model | None = None,
+    free: Sequence[str] | None = None,
+    backend: BackendName = "auto",
+    deadline: float | None = None,
+    progress: Callable[[int, float], None] | None = None,
+) -> fit.Calibration:
+    """Fit the model to European quotes.
+
+    `model` is the start, and holds what stays fixed. `free` lists request paths, by default Heston's five.
+    `progress` is given the number of evaluations so far and the RMSE reached.
+    """
+    check.choice("backend", backend, ("auto", *registry.PREFERENCE))
+    return fit.calibrate(market, quotes, model, free, backend, _control(deadline), progress)
+
+
+@dataclass(frozen=True)
+class BackendStatus:
+    name: str
+    available: bool
+    reason: str  #: what it runs on, or why it can't
+
+
+def backends() -> list[BackendStatus]:
+    """Every back end, in the order in which `auto` prefers them."""
+    return [BackendStatus(name, *registry.installed().status(name)) for name in registry.PREFERENCE]
+
+
+def _control(deadline: float | None) -> Control:
+    return Control(backend=registry.default()).within(deadline)

@@ -1,0 +1,66 @@
+"""The free parameters as a box, inside which every point is a valid model."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hhw._types import Array
+from hhw.market.dynamics import Dynamics
+from hhw.pricing.parameters import value_at, with_value
+
+_CORRELATIONS = tuple(f"model.correlation.{name}" for name in ("spot_variance", "spot_rate", "variance_rate"))
+
+
+class Range(NamedTuple):
+    low: float
+    high: float
+    scale: float  # a change that matters, for a parameter near 0
+
+
+_RANGES = {
+    "heston.v0": Range(0, 25, 0.01),
+    "heston.kappa": Range(0, 100, 0.5),
+    "heston.theta": Range(0, 25, 0.01),
+    "heston.sigma": Range(0, 15, 0.1),
+    "hull_white.a": Range(0, 5, 0.05),
+    "hull_white.sigma": Range(0, 0.5, 0.005),
+    "hull_white.mean_level.c3": Range(0, 20, 0.5),
+}
+_CORRELATION, _RATE = Range(-0.999, 0.999, 0.5), Range(-0.5, 0.5, 0.02)
+
+
+class Space:
+    """The last free correlation is held as a partial correlation, which keeps the matrix positive definite."""
+
+    def __init__(self, start: Dynamics, paths: Sequence[str]) -> None:
+        self._start, self.paths = start, list(paths)
+        self._partial = next((path for path in reversed(_CORRELATIONS) if path in paths), None)
+        ranges = [_CORRELATION if path in _CORRELATIONS else _RANGES.get(path.removeprefix("model."), _RATE) for path in paths]
+        self.low, self.high, self.scale = np.array(ranges, float).T
+
+    def values(self, dynamics: Dynamics) -> Array:
+        return np.array([value_at(dynamics, path) for path in self.paths], float)
+
+    def point(self, dynamics: Dynamics) -> Array:
+        """Strictly inside the box."""
+        point = self.values(dynamics)
+        if self._partial:
+            n, (middle, room) = self.paths.index(self._partial), self._interval(dynamics)
+            point[n] = (point[n] - middle) / room if room else 0
+        margin = 1e-2 * self.scale
+        return np.clip(point, self.low + margin, self.high - margin)
+
+    def dynamics(self, point: Array) -> Dynamics:
+        dynamics = self._start
+        for path, value in zip(self.paths, point.tolist(), strict=True):
+            dynamics = with_value(dynamics, path, value)
+        if self._partial:
+            middle, room = self._interval(dynamics)
+            dynamics = with_value(dynamics, self._partial, middle + room * value_at(dynamics, self._partial))
+        return dynamics
+
+    def _interval(self, dynamics: Dynamics) -> tuple[float, float]:
+        first, second = (value_at(dynamics, path) for path in _CORRELATIONS if path != self._partial)
+        return first * second, math.sqrt((1 - first**2) * (1 - second**2))

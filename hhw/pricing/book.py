@@ -1,0 +1,85 @@
+"""Whole books: trades that can share a solve do, and the rest run in lockstep, batched for the back end."""
+
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from hhw.contracts.option import SAME_TIME, Option
+from hhw.contracts.schedule import pays_cash_dividends
+from hhw.errors import HHWError, NumericalError
+from hhw.market.market import Market
+from hhw.market.model import Model
+from hhw.pde import driver, registry
+from hhw.pde.control import Control
+from hhw.pricing.engine import pricing_job
+from hhw.pricing.request import Numerics, Request
+from hhw.pricing.result import Result
+
+_MOST_SHARING = 2_000  # options in one solve, and in one slice
+
+
+@dataclass(frozen=True)
+class Group:
+    """A request, and for each of its options the positions in the book of the trades that hold it."""
+
+    request: Request
+    positions: Sequence[Sequence[int]]
+
+
+Slice = Sequence[Group]  # the unit of work that a thread or a cluster's worker takes
+
+
+def can_share(option: Option, market: Market, numerics: Numerics) -> bool:
+    """Whether one function of the forward prices this option along with others of its maturity and payoff kind."""
+    return (
+        option.barrier is None
+        and option.exercise.style == "european"
+        and option.maturity > 3 * SAME_TIME
+        and numerics.method != "adi_3d"
+        and numerics.mesh == "fitted"
+        and not (numerics.grid and numerics.grid.rate)
+        and not (market.dividends and pays_cash_dividends(option, market))
+    )
+
+
+def slice_size(numerics: Numerics, control: Control) -> int:
+    """Solves in a slice: enough to fill a GPU; on a CPU few, so that results flow and the deadline is fair."""
+    backends = registry.installed()
+    on_gpu = numerics.backend in ("auto", "cuda") and control.backend in ("auto", "cuda") and backends.status("cuda")[0]
+    return 64 if on_gpu else 4
+
+
+def slices(trades: Iterable[tuple[int, Market, Model, Option]], numerics: Numerics, size: int) -> Iterator[Slice]:
+    """Cut a book into slices of up to `size` solves. Identical contracts are priced once."""
+    settings: dict[tuple[Market, Model], int] = {}
+    groups: dict[Hashable, tuple[Market, Model, dict[Option, list[int]]]] = {}
+    last: tuple[Market | None, Model | None, int] = (None, None, 0)
+    for position, market, model, option in trades:
+        if market is not last[0] or model is not last[1]:  # hashing a model costs more than all the rest
+            last = market, model, settings.setdefault((market, model), len(settings))
+        key = last[2], ((option.maturity, option.payoff.kind) if can_share(option, market, numerics) else option)
+        if key not in groups:
+            groups[key] = market, model, {}
+        groups[key][2].setdefault(option, []).append(position)
+    current: list[Group] = []
+    for market, model, held in groups.values():
+        options, positions = list(held), list(held.values())
+        for start in range(0, len(options), _MOST_SHARING):
+            part = slice(start, start + _MOST_SHARING)
+            current.append(Group(Request(market, model, options[part], numerics), positions[part]))
+            if len(current) == size or sum(len(group.positions) for group in current) >= _MOST_SHARING:
+                yield current
+                current = []
+    if current:
+        yield current
+
+
+def price_slice(groups: Slice, control: Control) -> Iterator[list[tuple[int, Result | HHWError]]]:
+    """The trades of each group with their results, as the groups finish."""
+    for n, results in driver.run_all([pricing_job(group.request, control) for group in groups], control):
+        request, positions = groups[n].request, groups[n].positions
+        if isinstance(results, NumericalError) and len(positions) > 1:  # find the option at fault
+            for part in (slice(len(positions) // 2), slice(len(positions) // 2, None)):
+                yield from price_slice([Group(replace(request, options=request.options[part]), positions[part])], control)
+            continue
+        each = [results] * len(positions) if isinstance(results, HHWError) else results
+        yield [(position, result) for held, result in zip(positions, each, strict=True) for position in held]

@@ -1,0 +1,169 @@
+"""The way a request takes: check it, choose a method, solve to the tolerance, and put the answer together."""
+
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from hhw._types import Array
+from hhw.errors import DeadlineError, InputError, LimitError
+from hhw.market.dynamics import Dynamics
+from hhw.pde import domain, registry
+from hhw.pde.control import Control, Limits
+from hhw.pde.driver import Job, Route
+from hhw.pde.schemes import default_theta
+from hhw.pricing import cautions, sensitivities
+from hhw.pricing.answer import Outcome, results
+from hhw.pricing.boundary import exercise_boundary
+from hhw.pricing.choice import Setting, choose
+from hhw.pricing.european import ClosedFormMethod
+from hhw.pricing.method import Method
+from hhw.pricing.readout import Points
+from hhw.pricing.refinement import PROBES, Goal, refine, solve_once
+from hhw.pricing.request import Request, SurfaceAxes
+from hhw.pricing.result import Result
+from hhw.pricing.spot import SpotMethod
+from hhw.pricing.today import SettledMethod
+
+TRUNCATION = 0.02  # the share of the tolerance set aside for the ends of the domain; see docs/accuracy.md
+
+
+def pricing_job(request: Request, control: Control) -> Job[list[Result]]:
+    """A result for each of the request's options."""
+    start = time.perf_counter()
+    setting = Setting(request, Dynamics(request.market, request.model))
+    _check(setting, control)
+    route, tolerances = Route(request.numerics.backend), _tolerances(setting)
+    paths = sensitivities.resolve(request.sensitivities, setting.dynamics)
+    warnings = [*cautions.about_model(setting.dynamics), *_barrier_warnings(setting)]
+    setting = _without_spent_barrier(setting)
+    axes = _surface_axes(setting, control.limits)
+    points = _points(setting, axes)
+    method = choose(setting, points, tolerances, paths, route, control)
+    warnings += _numerics_warnings(setting, method)
+
+    if isinstance(method, ClosedFormMethod | SettledMethod):
+        valuation = yield from solve_once(method, setting.dynamics, points)
+        errors = [method.error(setting.dynamics, some) for some in points]
+        valuation = replace(valuation, errors=[errors[0][:, 0, 0], *errors[1:]], stopped_by="the formula's precision")
+    elif setting.grid is not None:
+        if excess := control.limits.excess(setting.grid, method.layers, control.memory.total):
+            raise LimitError("numerics.grid", f"has {excess}: use a smaller grid")
+        valuation = yield from solve_once(method, setting.dynamics, points)
+    else:
+        points[0] = _with_probes(setting, points[0])
+        reserve = 1.5 * sensitivities.solves_needed(paths, setting.dynamics) + request.exercise_boundary
+        goal = Goal(tolerances, TRUNCATION * np.minimum(tolerances, _tolerances(setting, default=True) * 10), reserve)
+        valuation = yield from refine(method, setting.dynamics, points, goal, control)
+
+    outcome = Outcome(setting, method, route, points, valuation, tolerances, warnings, start, axes)
+    try:
+        if paths:
+            outcome.sensitivities = yield from sensitivities.differentiate(method, setting.dynamics, points[0], valuation, paths)
+        if request.exercise_boundary and isinstance(method, SpotMethod):
+            outcome.boundary = yield from exercise_boundary(method, valuation.level)
+        elif request.exercise_boundary:
+            warnings.append("The contract ends today, so it has no exercise boundary.")
+    except DeadlineError:
+        warnings.append("The deadline passed before the sensitivities or the exercise boundary were found.")
+    return results(outcome)
+
+
+def _check(setting: Setting, control: Control) -> None:
+    request, option, limits = setting.request, setting.terms.option, control.limits
+    dated = {
+        "market.dividends": len(request.market.dividends),
+        "option.exercise.times": len(option.exercise.times or ()),
+        "option.barrier.monitoring": len(option.barrier.monitoring or ()) if option.barrier else 0,
+    }
+    if (total := sum(dated.values())) > limits.events:
+        raise LimitError(max(dated, key=dated.__getitem__), f"the contract has {total:,} dated events, but the limit is {limits.events:,}")
+    if request.market.curve is not None and (pillars := len(request.market.curve.times)) > limits.curve_pillars:
+        raise LimitError("market.curve.times", f"has {pillars:,} pillars, but the limit is {limits.curve_pillars:,}")
+    if setting.grid is not None and (excess := limits.excess(setting.grid, 1, control.memory.total)):
+        raise LimitError("numerics.grid", f"has {excess}: use a smaller grid")
+    if request.exercise_boundary and (option.exercise.style == "european" or option.strike is None):
+        raise InputError("exercise_boundary", "only a call or put with American or Bermudan exercise has one")
+    if request.numerics.backend != "auto":
+        registry.installed().choose(request.numerics.backend)
+
+
+def _tolerances(setting: Setting, *, default: bool = False) -> Array:
+    request = setting.request
+    if request.numerics.tolerance is not None and not default:
+        return np.full(len(request.options), request.numerics.tolerance)
+    if setting.terms.option.payoff.cash is None:
+        scales = np.full(len(request.options), request.market.spot)
+    else:
+        scales = np.array([option.payoff.cash or setting.terms.rebate or 1.0 for option in request.options])
+    return scales / (1e4 if setting.path_dependence else 1e5)
+
+
+def _hit(setting: Setting) -> tuple[bool, bool]:
+    """Whether the barrier is hit at today's spot, and whether it is after today's dividend."""
+    terms, spot = setting.terms, np.array([setting.request.market.spot])
+    if terms.option.barrier is None:
+        return False, False
+    return bool(terms.hit_already(setting.moments[0], spot)[0]), bool(terms.hit_at(setting.moments[0], spot)[0])
+
+
+def _barrier_warnings(setting: Setting) -> list[str]:
+    already, after_dividend = _hit(setting)
+    if not (already or after_dividend):
+        return []
+    cause = "The spot is at or beyond the barrier" if already else "Today's dividend takes the spot past the barrier"
+    return [f"{cause}: the option is knocked {'in' if setting.terms.knocks_in else 'out'}."]
+
+
+def _without_spent_barrier(setting: Setting) -> Setting:
+    """A knock-in that is in is the option itself, for which there may be a faster method."""
+    request = setting.request
+    if setting.terms.knocks_in and _hit(setting)[0] and not request.surface and request.numerics.mesh == "fitted":
+        return Setting(replace(request, options=[replace(request.options[0], barrier=None)]), setting.dynamics)
+    return setting
+
+
+def _surface_axes(setting: Setting, limits: Limits) -> SurfaceAxes | None:
+    """The surface with every axis filled in."""
+    request, dynamics = setting.request, setting.dynamics
+    spot, v0, axes = request.market.spot, request.model.heston.v0, request.surface
+    if not axes:
+        return None
+    if axes is True:
+        reach = min(max(1.5 * dynamics.deviation(setting.terms.option.maturity), 0.02), 0.5)
+        volatility = math.sqrt(v0 or request.model.heston.theta or 0.01)
+        variances = np.minimum((volatility * np.linspace(0.5, 1.5, 11)) ** 2, 1e3)
+        axes = SurfaceAxes(spot=np.minimum(spot * (1 + reach * np.linspace(-1, 1, 21)), 1e15).tolist(), variance=variances.tolist())
+    filled = {"spot": axes.spot or (spot,), "variance": axes.variance or (v0,), "rate": axes.rate or (dynamics.short_rate,)}
+    for name, values in filled.items():
+        if len(values) > limits.surface_axis:
+            raise LimitError(f"surface.{name}", f"has {len(values):,} values, but the limit is {limits.surface_axis:,}")
+    if (size := math.prod(map(len, filled.values()))) > limits.surface_points:
+        raise LimitError("surface", f"has {size:,} points, but the limit is {limits.surface_points:,}")
+    return SurfaceAxes(**filled, fields=axes.fields)
+
+
+def _points(setting: Setting, axes: SurfaceAxes | None) -> list[Points]:
+    request, count = setting.request, len(setting.request.options)
+    points = [Points(np.full(count, request.market.spot), np.array([request.model.heston.v0]), np.zeros(1), np.arange(count))]
+    if axes is not None:
+        spots, variances, rates = np.array(axes.spot), np.array(axes.variance), np.array(axes.rate)
+        points.append(Points(spots, variances, rates - setting.dynamics.short_rate, np.zeros(len(spots), int)))
+    return points
+
+
+def _with_probes(setting: Setting, points: Points) -> Points:
+    """Add a spot on either side: an error that happens to vanish at the spot doesn't vanish there too."""
+    step = 0.3 * min(domain.core_width(setting.dynamics, setting.terms.option.maturity), 0.5)
+    spots = np.exp([[0], [-step], [step]]) * points.spots
+    return replace(points, spots=spots.ravel(), which=np.tile(points.which, PROBES))
+
+
+def _numerics_warnings(setting: Setting, method: Method) -> list[str]:
+    numerics, scheme = setting.request.numerics, setting.scheme
+    if isinstance(method, ClosedFormMethod) and (unused := numerics.solver_settings):
+        return [f"The closed form solves no PDE, so it has no use for numerics.{', numerics.'.join(unused)}."]
+    if scheme.theta < (stable := default_theta(scheme.name, setting.dynamics.model.correlation.largest)) - 1e-3:
+        return [f"numerics.theta is {scheme.theta:g}; below {stable:.3f}, {scheme.name} may be unstable."]
+    return []

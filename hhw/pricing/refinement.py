@@ -1,0 +1,107 @@
+"""Error control: refine, check the order, extrapolate and estimate, until the tolerance is met."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hhw._types import Array
+from hhw.errors import DeadlineError, LimitError, NumericalError
+from hhw.market.dynamics import Dynamics
+from hhw.pde.control import Control
+from hhw.pde.driver import Job
+from hhw.pricing.estimate import estimate_error, observed_order
+from hhw.pricing.method import Method, Readings
+from hhw.pricing.readout import GAMMA, PRICE, THETA, VOLGA, Points
+
+LEVELS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
+PROBES = 3  # the first set of points has each option at the spot, then all below it, then all above
+
+
+@dataclass(frozen=True)
+class Valuation:
+    """The readings are Σ weight·readings[level], which is also how a bumped model is valued."""
+
+    readings: Readings
+    weights: dict[int, float]
+    levels: dict[int, Readings]
+    errors: list[Array] | None = None  # of the price: for each option, then at each point of a surface
+    order: float | None = None
+    stopped_by: str | None = None  # what ended refinement short of the tolerance
+
+    @property
+    def level(self) -> int:
+        return max(self.weights)
+
+
+@dataclass(frozen=True)
+class Goal:
+    tolerances: Array  # for each option
+    floors: Array  # the error that refinement can't see, for each option
+    reserve: float = 0.0  # solves to keep time for, as a multiple of the last one
+
+
+def solve_once(method: Method, dynamics: Dynamics, points: Sequence[Points], level: int = 1) -> Job[Valuation]:
+    [readings] = yield from method.solve(level, [dynamics], points)
+    return Valuation(readings, {level: 1.0}, {level: readings})
+
+
+def refine(method: Method, dynamics: Dynamics, points: Sequence[Points], goal: Goal, control: Control) -> Job[Valuation]:
+    """Return the first valuation within the tolerance, or the best one when time or size runs out."""
+    levels: dict[int, Readings] = {}
+    best, seconds, work = None, 0.0, 1
+    for level in LEVELS:
+        cells = method.cells(level)
+        assert cells is not None
+        size = cells.nodes * method.layers
+        if excess := control.limits.excess(cells, method.layers, control.memory.total):
+            if best is None:
+                raise LimitError("numerics", f"even the coarsest grid for this request has {excess}")
+            return replace(best, stopped_by="the size limit")
+        if len(levels) >= 3 and seconds * size * cells.time / work * (1 + goal.reserve) > control.remaining:
+            assert best is not None
+            return replace(best, stopped_by="the deadline")
+        start = time.monotonic()
+        try:
+            [readings] = yield from method.solve(level, [dynamics], points)
+        except DeadlineError:
+            if best is None:
+                raise
+            return replace(best, stopped_by="the deadline")
+        seconds, work = time.monotonic() - start, size * cells.time
+        if not all(np.isfinite(some).all() for some in readings):
+            if level > LEVELS[3]:
+                raise NumericalError("the solve gave a value that is not finite: check the inputs' units")
+            levels = {}  # a coarse grid may fail where a finer one doesn't
+            continue
+        levels[level] = readings
+        best = _extrapolated(method, levels, goal)
+        assert best.errors is not None
+        if len(levels) >= 3 and (best.errors[0] <= goal.tolerances).all():
+            return best
+    assert best is not None
+    return replace(best, stopped_by="the size limit")
+
+
+def _extrapolated(method: Method, levels: dict[int, Readings], goal: Goal) -> Valuation:
+    numbers = list(levels)
+    finest = levels[numbers[-1]]
+    prices = [np.array([readings[n][PRICE] for readings in levels.values()]) for n in range(len(finest))]
+    probed = prices[0].reshape(len(numbers), PROBES, -1)
+    errors = [estimate_error(numbers, probed, smooth=method.smooth) + goal.floors]
+    for surface in prices[1:]:  # a point's neighbours in spot serve as its probes
+        below, above = np.maximum(np.arange(-1, surface.shape[1] - 1), 0), np.arange(1, surface.shape[1] + 1)
+        probes = np.stack([surface, surface[:, below], surface.take(above, axis=1, mode="clip")], axis=1)
+        errors.append(estimate_error(numbers, probes, smooth=method.smooth) + goal.floors.max())
+    if len(numbers) == 1:
+        return Valuation(finest, {numbers[0]: 1.0}, dict(levels), errors)
+    coarse, fine = numbers[-2:]
+    gain = coarse**2 / (fine**2 - coarse**2)
+    readings = [new + gain * (new - old) for new, old in zip(finest, levels[coarse], strict=True)]
+    if not method.smooth:  # extrapolation would overshoot where gamma jumps
+        for extrapolated, plain in zip(readings, finest, strict=True):
+            extrapolated[[GAMMA, VOLGA, THETA]] = plain[[GAMMA, VOLGA, THETA]]
+    order = observed_order(numbers, probed[:, :, 0])
+    return Valuation(readings, {coarse: -gain, fine: 1 + gain}, dict(levels), errors, order if order and math.isfinite(order) else None)

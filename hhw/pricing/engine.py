@@ -8,7 +8,7 @@ import numpy as np
 
 from hhw._types import Array
 from hhw.errors import DeadlineError, InputError, LimitError
-from hhw.market.dynamics import Dynamics
+from hhw.market.dynamics import Dynamics, decayed
 from hhw.pde import domain, registry
 from hhw.pde.control import Control, Limits
 from hhw.pde.driver import Job, Route
@@ -16,7 +16,7 @@ from hhw.pde.schemes import default_theta
 from hhw.pricing import cautions, sensitivities
 from hhw.pricing.answer import Outcome, results
 from hhw.pricing.boundary import exercise_boundary
-from hhw.pricing.choice import Setting, choose
+from hhw.pricing.choice import Setting, choose, payoff_size
 from hhw.pricing.european import ClosedFormMethod
 from hhw.pricing.method import Method
 from hhw.pricing.readout import Points
@@ -26,7 +26,7 @@ from hhw.pricing.result import Result
 from hhw.pricing.spot import SpotMethod
 from hhw.pricing.today import SettledMethod
 
-TRUNCATION = 0.02  # the share of the tolerance set aside for the ends of the domain; see docs/accuracy.md
+TRUNCATION = 0.005  # the share of the tolerance set aside for the ends of the domain; see docs/accuracy.md
 
 
 def pricing_job(request: Request, control: Control) -> Job[list[Result]]:
@@ -52,9 +52,12 @@ def pricing_job(request: Request, control: Control) -> Job[list[Result]]:
             raise LimitError("numerics.grid", f"has {excess}: use a smaller grid")
         valuation = yield from solve_once(method, setting.dynamics, points)
     else:
-        points[0] = _with_probes(setting, points[0])
+        steps = _probe_steps(setting, method)
+        spots = np.exp([[0], [-steps[0]], [steps[0]]]) * points[0].spots
+        points[0] = replace(points[0], spots=spots.ravel(), which=np.tile(points[0].which, PROBES))
         reserve = 1.5 * sensitivities.solves_needed(paths, setting.dynamics) + request.exercise_boundary
-        goal = Goal(tolerances, TRUNCATION * np.minimum(tolerances, _tolerances(setting, default=True) * 10), reserve)
+        floors = TRUNCATION * np.maximum(np.minimum(tolerances, 1e-4 * payoff_size(setting)), 1e-10 * payoff_size(setting))
+        goal = Goal(tolerances, floors, steps, setting.path_dependence is not None, reserve)
         valuation = yield from refine(method, setting.dynamics, points, goal, control)
 
     outcome = Outcome(setting, method, route, points, valuation, tolerances, warnings, start, axes)
@@ -89,9 +92,9 @@ def _check(setting: Setting, control: Control) -> None:
         registry.installed().choose(request.numerics.backend)
 
 
-def _tolerances(setting: Setting, *, default: bool = False) -> Array:
+def _tolerances(setting: Setting) -> Array:
     request = setting.request
-    if request.numerics.tolerance is not None and not default:
+    if request.numerics.tolerance is not None:
         return np.full(len(request.options), request.numerics.tolerance)
     if setting.terms.option.payoff.cash is None:
         scales = np.full(len(request.options), request.market.spot)
@@ -153,11 +156,12 @@ def _points(setting: Setting, axes: SurfaceAxes | None) -> list[Points]:
     return points
 
 
-def _with_probes(setting: Setting, points: Points) -> Points:
-    """Add a spot on either side: an error that happens to vanish at the spot doesn't vanish there too."""
-    step = 0.3 * min(domain.core_width(setting.dynamics, setting.terms.option.maturity), 0.5)
-    spots = np.exp([[0], [-step], [step]]) * points.spots
-    return replace(points, spots=spots.ravel(), which=np.tile(points.which, PROBES))
+def _probe_steps(setting: Setting, method: Method) -> tuple[float, float, float]:
+    """A fraction of each factor's spread: an error that happens to vanish at today's point doesn't there too."""
+    dynamics, maturity = setting.dynamics, setting.terms.option.maturity
+    volatility = math.sqrt(dynamics.integrated_variance(maturity) / maturity)
+    rate = dynamics.rate_volatility * math.sqrt(decayed(2 * dynamics.reversion, maturity)) * isinstance(method, SpotMethod)
+    return 0.3 * min(domain.core_width(dynamics, maturity), 0.5), 0.2 * volatility, 0.2 * rate
 
 
 def _numerics_warnings(setting: Setting, method: Method) -> list[str]:

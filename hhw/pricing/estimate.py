@@ -1,9 +1,49 @@
+"""The error of an extrapolated price, from the last three grids. docs/accuracy.md gives the method and its record."""
+
+import math
+from collections.abc import Sequence
+
 import numpy as np
-def estimate_error(levels, prices, *, smooth):
-    L=np.array(levels,float).reshape(-1,*[1]*(prices.ndim-1))**2
-    if len(levels)==1: return np.abs(prices[0,0])
-    R=(L[1:]*prices[1:]-L[:-1]*prices[:-1])/(L[1:]-L[:-1])
-    if len(levels)==2: return 3*np.abs(prices[1]-prices[0]).max(0)
-    return np.abs(R[-1]-R[-2]).max(0)*1.2+0.03*np.abs(R[-1]-prices[-1]).max(0)
-def observed_order(levels, prices):
-    return None
+
+from hhw._types import Array
+
+_LOWEST_TRUSTED_ORDER = 1.5
+
+
+def estimate_error(levels: Sequence[int], prices: Array, *, rough: bool) -> Array:
+    """From `prices[level, probe, ...]`, where the probes are the point itself and points near it.
+
+    Two successive extrapolations differ by more than the later one is off, if the order is 2. The largest
+    difference over the probes is taken, since a single one can vanish by chance. A share of the extrapolation
+    itself is added, a larger one for `rough` contracts, whose kinks fall anywhere between nodes.
+    """
+    if len(levels) == 1:
+        return np.abs(prices[0]).max(axis=0)
+    if len(levels) == 2:
+        return 3 * np.abs(prices[1] - prices[0]).max(axis=0)
+    (a, b, c), (coarse, middle, fine) = levels[-3:], prices[-3:]
+    earlier, correction = a * a / (b * b - a * a) * (middle - coarse), b * b / (c * c - b * b) * (fine - middle)
+    change = np.abs(fine + correction - middle - earlier).max(axis=0)
+    first, second = np.abs(middle - coarse).max(axis=0), np.abs(fine - middle).max(axis=0)
+    slow = first < _ratio(levels[-3:], _LOWEST_TRUSTED_ORDER) * second  # at order 1, the error is 2.5 differences
+    return np.where(slow, 3.0, 1.5 if rough else 1.2) * change + (0.1 if rough else 0.01) * np.abs(correction).max(axis=0)
+
+
+def observed_order(levels: Sequence[int], prices: Array) -> float | None:
+    """The order from 0.1 to 6 that fits `prices[level, probe]` on the last three grids, if one does."""
+    if len(levels) < 3:
+        return None
+    first, second = np.abs(prices[-2:] - prices[-3:-1]).max(axis=1).tolist()
+    low, high = 0.1, 6.0
+    if not _ratio(levels[-3:], low) * second < first < _ratio(levels[-3:], high) * second:
+        return None
+    while high - low > 0.005:
+        middle = (low + high) / 2
+        low, high = (middle, high) if _ratio(levels[-3:], middle) * second < first else (low, middle)
+    return round(low, 2)
+
+
+def _ratio(levels: Sequence[int], order: float) -> float:
+    """Of the first step between the levels to the second, when the error goes as level^−order."""
+    a, b, c = (math.pow(level, -order) for level in levels)
+    return (a - b) / (b - c)

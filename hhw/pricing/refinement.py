@@ -1,6 +1,5 @@
 """Error control: refine, check the order, extrapolate and estimate, until the tolerance is met."""
 
-import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +13,7 @@ from hhw.pde.control import Control
 from hhw.pde.driver import Job
 from hhw.pricing.estimate import estimate_error, observed_order
 from hhw.pricing.method import Method, Readings
-from hhw.pricing.readout import GAMMA, PRICE, THETA, VOLGA, Points
+from hhw.pricing.readout import DELTA, GAMMA, PRICE, RHO, THETA, VEGA, VOLGA, Points
 
 LEVELS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 PROBES = 3  # the first set of points has each option at the spot, then all below it, then all above
@@ -40,7 +39,9 @@ class Valuation:
 class Goal:
     tolerances: Array  # for each option
     floors: Array  # the error that refinement can't see, for each option
-    reserve: float = 0.0  # solves to keep time for, as a multiple of the last one
+    steps: tuple[float, float, float]  # from a point to its probes: in the log spot, √v and the short rate
+    rough: bool  # the contract has barriers, exercise or dividends
+    reserve: float  # solves to keep time for, as a multiple of the last one
 
 
 def solve_once(method: Method, dynamics: Dynamics, points: Sequence[Points], level: int = 1) -> Job[Valuation]:
@@ -77,7 +78,7 @@ def refine(method: Method, dynamics: Dynamics, points: Sequence[Points], goal: G
             levels = {}  # a coarse grid may fail where a finer one doesn't
             continue
         levels[level] = readings
-        best = _extrapolated(method, levels, goal)
+        best = _extrapolated(method, points, levels, goal)
         assert best.errors is not None
         if len(levels) >= 3 and (best.errors[0] <= goal.tolerances).all():
             return best
@@ -85,16 +86,17 @@ def refine(method: Method, dynamics: Dynamics, points: Sequence[Points], goal: G
     return replace(best, stopped_by="the size limit")
 
 
-def _extrapolated(method: Method, levels: dict[int, Readings], goal: Goal) -> Valuation:
+def _extrapolated(method: Method, points: Sequence[Points], levels: dict[int, Readings], goal: Goal) -> Valuation:
     numbers = list(levels)
     finest = levels[numbers[-1]]
-    prices = [np.array([readings[n][PRICE] for readings in levels.values()]) for n in range(len(finest))]
-    probed = prices[0].reshape(len(numbers), PROBES, -1)
-    errors = [estimate_error(numbers, probed, smooth=method.smooth) + goal.floors]
-    for surface in prices[1:]:  # a point's neighbours in spot serve as its probes
-        below, above = np.maximum(np.arange(-1, surface.shape[1] - 1), 0), np.arange(1, surface.shape[1] + 1)
-        probes = np.stack([surface, surface[:, below], surface.take(above, axis=1, mode="clip")], axis=1)
-        errors.append(estimate_error(numbers, probes, smooth=method.smooth) + goal.floors.max())
+    main, *surfaces = (np.array([levels[level][n] for level in numbers[-3:]]) for n in range(len(finest)))
+    main = main.reshape(*main.shape[:2], PROBES, -1)
+    probed = _probes(main[:, :, 0], [main[:, PRICE, 1], main[:, PRICE, 2]], goal)
+    errors = [estimate_error(numbers, probed, rough=goal.rough) + goal.floors]
+    for surface in surfaces:  # neighbours in the spot, from delta
+        sideways = surface[:, DELTA] * goal.steps[0] * points[1].spots[:, None, None]
+        probes = _probes(surface, [surface[:, PRICE] - sideways, surface[:, PRICE] + sideways], goal)
+        errors.append(estimate_error(numbers, probes, rough=goal.rough) + goal.floors.max())
     if len(numbers) == 1:
         return Valuation(finest, {numbers[0]: 1.0}, dict(levels), errors)
     coarse, fine = numbers[-2:]
@@ -104,4 +106,11 @@ def _extrapolated(method: Method, levels: dict[int, Readings], goal: Goal) -> Va
         for extrapolated, plain in zip(readings, finest, strict=True):
             extrapolated[[GAMMA, VOLGA, THETA]] = plain[[GAMMA, VOLGA, THETA]]
     order = observed_order(numbers, probed[:, :, 0])
-    return Valuation(readings, {coarse: -gain, fine: 1 + gain}, dict(levels), errors, order if order and math.isfinite(order) else None)
+    return Valuation(readings, {coarse: -gain, fine: 1 + gain}, dict(levels), errors, order)
+
+
+def _probes(readings: Array, beside: list[Array], goal: Goal) -> Array:
+    """Prices [level, probe, ...] at the points, `beside` them in the spot, and a little way along the other axes."""
+    price, by_volatility, by_rate = readings[:, PRICE], readings[:, VEGA] * goal.steps[1], readings[:, RHO] * goal.steps[2]
+    moved = [price - by_volatility, price + by_volatility, price - by_rate, price + by_rate]
+    return np.array([price, *beside, *moved]).swapaxes(0, 1)

@@ -1,0 +1,198 @@
+"""Pricing a book: each trade is checked on its own, and slices of the rest are dealt to threads or a cluster."""
+
+import logging
+import math
+import queue
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import fields
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+import hhw
+from hhw import _checks as check
+from hhw.errors import HHWError, InputError, LimitError
+from hhw.pde import registry
+from hhw.pde.control import Control
+from hhw.pricing import book
+from service import problems
+from service.cluster import Cluster, ClusterError
+from service.schemas import requests, to_core, to_json
+from service.schemas.parsing import validate
+from service.schemas.to_json import Json
+from service.settings import Settings
+
+Priced = list[tuple[int, hhw.Result | HHWError]]
+_GREEKS = [field.name for field in fields(hhw.Greeks)]
+_log = logging.getLogger("hhw")
+
+
+class Totals:
+    """Sums that don't depend on the order in which trades finish."""
+
+    def __init__(self, trades: int) -> None:
+        self._terms = np.zeros((trades, 2 + len(_GREEKS)))
+        self._left_out: dict[int, str | int] = {}
+        self._converged: set[bool | None] = set()
+        self._priced = 0
+        self.warnings: list[str] = []
+
+    def add(self, line: Json) -> None:
+        if "error" in line:
+            self._left_out[line["index"]] = line["id"]
+            return
+        quantity, error = line["quantity"], line["error_estimate"]
+        row = self._terms[line["index"]]
+        row[:] = math.copysign(error or 0, quantity), line["price"], *map(line["greeks"].get, _GREEKS)
+        row *= quantity
+        self._converged.add(line["converged"])
+        self._priced += 1
+
+    def summary(self) -> Json:
+        error, price, *greeks = (math.fsum(column) for column in self._terms.T)
+        controlled, failed = None not in self._converged, len(self._left_out)
+        return {
+            "price": price,
+            "error_estimate": error if controlled else None,
+            "converged": False not in self._converged if controlled else None,
+            "greeks": dict(zip(_GREEKS, greeks, strict=True)),
+            "priced": self._priced,
+            "failed": failed,
+            "left_out": [self._left_out[index] for index in sorted(self._left_out)],
+            "warnings": self.warnings + [f"The totals leave out {failed} trade(s) that failed."] * bool(failed),
+        }
+
+
+class Book:
+    """A request whose shared part has been checked."""
+
+    def __init__(self, data: Any, most_trades: int) -> None:
+        header = validate(requests.BookHeader, data)
+        if len(header.trades) > most_trades:
+            raise LimitError("trades", f"has {len(header.trades):,} trades, but the limit is {most_trades:,}: split the book")
+        self._calendar = calendar = to_core.Calendar(header.valuation_date)
+        self._market, self._model, self.numerics = to_core.together(
+            lambda: header.market and to_core.market(header.market, calendar),
+            lambda: header.model and to_core.model(header.model),
+            lambda: to_core.numerics(header.numerics),
+        )
+        self._raw, self.totals = header.trades, Totals(len(header.trades))
+        self._labels: dict[int, tuple[str | int, float]] = {}
+
+    def __len__(self) -> int:
+        return len(self._raw)
+
+    def check(self, start: int, stop: int) -> tuple[list[tuple[int, hhw.Market, hhw.Model, hhw.Option]], Priced]:
+        """The good trades in a range, and the errors of the others."""
+        good: list[tuple[int, hhw.Market, hhw.Model, hhw.Option]] = []
+        bad: Priced = []
+        for index in range(start, min(stop, len(self._raw))):
+            raw, self._raw[index] = self._raw[index], None
+            try:
+                trade = validate(requests.Trade, raw)
+                self._labels[index] = index if trade.id is None else trade.id, check.number("quantity", trade.quantity, -1e15, 1e15)
+                market = to_core.market(trade.market, self._calendar) if trade.market else self._market
+                model = to_core.model(trade.model) if trade.model else self._model
+                if market is None or model is None:
+                    raise InputError("market" if market is None else "model", "is missing: give it for the book or the trade")
+                good.append((index, market, model, to_core.option(trade.option, self._calendar)))
+            except HHWError as error:
+                name = raw.get("id") if isinstance(raw, dict) else None
+                name = name.encode(errors="replace").decode() if isinstance(name, str) else name
+                self._labels[index] = name if type(name) in (str, int) else index, 0.0  # type: ignore[assignment]
+                bad.append((index, error))
+        return good, bad
+
+    def lines(self, priced: Priced) -> list[Json]:
+        lines = []
+        for index, result in priced:
+            name, quantity = self._labels.pop(index)
+            if isinstance(result, HHWError):
+                line = {"id": name, "index": index, "error": problems.document(result)}
+            else:
+                line = {"id": name, "index": index, "quantity": quantity, **to_json.result(result)}
+            self.totals.add(line)
+            lines.append(line)
+        return lines
+
+
+class BookPricer:
+    """Slices of all books share one pool of threads, so books take turns, and never take the threads for quotes."""
+
+    _WINDOW = 10_000  # trades that are checked and grouped at a time, which bounds a book's working memory
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._pool = ThreadPoolExecutor(settings.threads, thread_name_prefix="hhw-slice")
+        self.cluster = Cluster(settings) if settings.dask_scheduler else None
+
+    def close(self) -> None:
+        self._pool.shutdown(wait=False, cancel_futures=True)
+        if self.cluster is not None:
+            self.cluster.close()
+
+    def check_backend(self, some: Book) -> None:
+        if self.cluster is None and some.numerics.backend != "auto":
+            registry.installed().choose(some.numerics.backend)
+
+    def price(self, some: Book, control: Control) -> Iterator[list[Json]]:
+        """Trades' lines as they finish. No new work starts while the reader is behind."""
+        size = self._settings.slice_size or book.slice_size(some.numerics, control)
+        for start in range(0, len(some), self._WINDOW):
+            good, bad = some.check(start, start + self._WINDOW)
+            if bad:
+                yield some.lines(bad)
+            for priced in self._deal(book.slices(good, some.numerics, size), some.totals, control):
+                yield some.lines(priced)
+
+    def _deal(self, slices: Iterator[book.Slice], totals: Totals, control: Control) -> Iterator[Priced]:
+        finished: queue.SimpleQueue[Priced | None] = queue.SimpleQueue()  # None marks the end of a slice
+        running = 0
+
+        def here(some: book.Slice) -> None:
+            self._pool.submit(self._price_here, some, control, finished.put)
+
+        def returned(some: book.Slice, outcome: Priced | ClusterError) -> None:
+            if isinstance(outcome, ClusterError):
+                if (warning := f"Some trades were priced in the server itself: {outcome}.") not in totals.warnings:
+                    totals.warnings.append(warning)
+                here(some)
+            else:
+                finished.put(outcome)
+                finished.put(None)
+
+        while not control.cancelled.is_set():
+            width = max(self._settings.threads, self.cluster.width if self.cluster else 0)
+            for some in islice(slices, max(width - running, 0)):
+                running += 1
+                if self.cluster is None:
+                    here(some)
+                else:
+                    self.cluster.submit(some, control, returned)
+            if not running:
+                return
+            try:
+                priced = finished.get(timeout=0.2)
+            except queue.Empty:
+                continue
+            if priced is None:
+                running -= 1
+            else:
+                yield priced
+        control.check()
+
+    def _price_here(self, some: book.Slice, control: Control, emit: Callable[[Priced | None], None]) -> None:
+        waiting = {position for group in some for held in group.positions for position in held}
+        try:
+            for priced in book.price_slice(some, control.within(self._settings.deadline)):
+                waiting -= {position for position, _ in priced}
+                emit(priced)
+        except Exception as error:  # the book must hear of every trade, whatever went wrong
+            if not isinstance(error, HHWError):
+                _log.exception("a slice of a book failed")
+            failure = error if isinstance(error, HHWError) else HHWError("pricing failed unexpectedly; see the server's log")
+            emit([(position, failure) for position in waiting])
+        finally:
+            emit(None)

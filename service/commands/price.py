@@ -1,0 +1,13 @@
+"""hhw price"""
+
+from argparse import Namespace
+
+from service import operations
+from service.commands.common import print_json, read_object
+from service.settings import Settings
+
+
+def run(options: Namespace, settings: Settings) -> int:
+    task = operations.price(read_object(options.file, settings))
+    print_json(task.run(settings.control().within(task.deadline)))
+    return 0

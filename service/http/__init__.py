@@ -1,0 +1,1 @@
+"""The HTTP layer: routes, admission, and what is logged and counted."""

@@ -1,0 +1,132 @@
+"""The routes that solve."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+from pydantic_core import to_json as encode
+from starlette.types import Receive, Scope, Send
+
+from hhw.errors import CancelledError
+from hhw.pde.control import Control
+from service import operations
+from service.books import Book
+from service.http.admission import Lane, read_body, until_disconnect
+from service.http.openapi import NDJSON, documented
+from service.http.state import Server
+from service.schemas import requests, responses
+from service.schemas.parsing import load_json
+from service.schemas.to_json import Json
+
+router = APIRouter(tags=["pricing"])
+_SMALL_BODY = 16_384  # bytes that are parsed on the event loop, so that bad input is refused without queueing
+_STALL_SECONDS = 60  # that a client may leave a stream unread
+
+
+@router.post("/v1/price", **documented("/v1/price", requests.PriceRequest, responses.PriceAnswer))
+async def price(request: Request) -> Response:
+    """Price one contract, with its error estimate and Greeks, and on request sensitivities and a surface."""
+    return await _solve(request, operations.price, request.app.state.server.quotes)
+
+
+@router.post("/v1/chain", **documented("/v1/chain", requests.ChainRequest, responses.ChainAnswer))
+async def chain(request: Request) -> Response:
+    """Price European options for strikes × maturities, with one solve for each maturity."""
+    return await _solve(request, operations.chain, request.app.state.server.quotes)
+
+
+@router.post("/v1/batch", **documented("/v1/batch", requests.BatchRequest, responses.BatchAnswer, streams=True))
+async def batch(request: Request) -> Response:
+    """Price a book. With `Accept: application/x-ndjson`, each trade is a line as it finishes, and the totals are last.
+
+    `numerics.deadline` is for the whole book. The server's own cap applies to each few solves in turn.
+    """
+    server: Server = request.app.state.server
+    server.keys.check(request)
+    with ExitStack() as held:
+        held.enter_context(server.bulk.place())
+        control, body = server.control(), [await read_body(request, server.settings.max_batch_bytes)]
+        held.enter_context(until_disconnect(request, control))
+
+        def open_book() -> Book:
+            book = Book(load_json(body.pop(), server.settings.max_nesting), server.settings.max_trades)
+            server.books.check_backend(book)
+            return book
+
+        book = await server.bulk.run(open_book, control)
+        lines = _counted(server, book, control.within(book.numerics.deadline))
+        if NDJSON in request.headers.get("accept", ""):
+            return _Stream(_chunks(server.bulk, book, lines, control), held.pop_all())
+        return Response(await server.bulk.run(partial(_whole, book, lines), control), media_type="application/json")
+
+
+@router.post("/v1/calibrate", **documented("/v1/calibrate", requests.CalibrateRequest, responses.CalibrateAnswer))
+async def calibrate(request: Request) -> Response:
+    """Fit the model to European quotes, by least squares on implied volatilities."""
+    return await _solve(request, operations.calibrate, request.app.state.server.bulk)
+
+
+async def _solve(request: Request, prepare: Callable[[Any], operations.Task], lane: Lane) -> Response:
+    server: Server = request.app.state.server
+    server.keys.check(request)
+    with lane.place():
+        body = await read_body(request, server.settings.max_body_bytes)
+        control = server.control().within(server.settings.deadline)
+
+        def parse() -> operations.Task:
+            return prepare(load_json(body, server.settings.max_nesting))
+
+        def solve() -> bytes:
+            answer = task.run(control)
+            server.metrics.count([answer])
+            return encode(answer)
+
+        with until_disconnect(request, control):
+            task = parse() if len(body) <= _SMALL_BODY else await lane.run(parse, control)
+            control = control.within(task.deadline)
+            return Response(await lane.run(solve, control), media_type="application/json")
+
+
+def _counted(server: Server, book: Book, control: Control) -> Iterator[list[Json]]:
+    for lines in server.books.price(book, control):
+        server.metrics.count(lines)
+        yield lines
+
+
+def _whole(book: Book, finished: Iterator[list[Json]]) -> bytes:
+    results = [b""] * len(book)
+    for lines in finished:
+        for line in lines:
+            results[line["index"]] = encode(line)
+    return b'{"results":[%b],"totals":%b}' % (b",".join(results), encode(book.totals.summary()))
+
+
+async def _chunks(lane: Lane, book: Book, finished: Iterator[list[Json]], control: Control) -> AsyncIterator[bytes]:
+    def more() -> bytes:
+        return b"".join(encode(line) + b"\n" for line in next(finished, ()))
+
+    while chunk := await lane.run(more, control):
+        yield chunk
+    yield encode({"totals": book.totals.summary()}) + b"\n"
+
+
+class _Stream(Response):
+    """Keeps the book's place in the queue, and its watch on the client, until the last line is sent."""
+
+    def __init__(self, chunks: AsyncIterator[bytes], held: ExitStack) -> None:
+        super().__init__()
+        self._chunks, self._held = chunks, held
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        with self._held:
+            await send({"type": "http.response.start", "status": 200, "headers": [(b"content-type", NDJSON.encode())]})
+            try:
+                async for chunk in self._chunks:
+                    async with asyncio.timeout(_STALL_SECONDS):
+                        await send({"type": "http.response.body", "body": chunk, "more_body": True})
+            except (CancelledError, TimeoutError):  # the client has gone or stopped reading; without totals it knows
+                return
+            await send({"type": "http.response.body", "body": b""})

@@ -1,0 +1,71 @@
+"""The examples on the OpenAPI page and in the explorer. Each runs as it stands."""
+
+from typing import Any
+
+from hhw.study.cases import CASES
+from service.schemas import to_json
+
+PAPER = {
+    name: {
+        "market": {"spot": case.market.spot},
+        "model": to_json.model(case.model),
+        "option": {"type": "call", "strike": case.option.strike, "maturity": case.option.maturity},
+    }
+    for name, case in CASES.items()
+}
+
+_BASE = {"market": PAPER["A"]["market"], "model": PAPER["A"]["model"]}
+_CALL = {"type": "call", "strike": 100, "maturity": 1}
+_PUT = {"type": "put", "strike": 100, "maturity": 1, "exercise": {"style": "american"}}
+_ON_A_CURVE = {
+    "heston": {"v0": 0.04, "kappa": 1.5, "theta": 0.05, "sigma": 0.6},
+    "hull_white": {"a": 0.05, "sigma": 0.01},
+    "correlation": {"spot_variance": -0.7, "spot_rate": 0.2},
+}
+_SMILES = {0.25: (0.262, 0.2, 0.163), 1: (0.232, 0.196, 0.168), 3: (0.216, 0.2, 0.186)}
+
+BY_ROUTE: dict[str, dict[str, Any]] = {
+    "/v1/price": {
+        "European call": {**_BASE, "option": _CALL},
+        "Surface and sensitivities": {
+            **_BASE,
+            "option": _CALL,
+            "surface": {"spot": [90, 100, 110], "variance": [0.09, 0.12], "fields": ["price", "delta"]},
+            "sensitivities": "all",
+        },
+        "American put with dates, a curve and a dividend": {
+            "valuation_date": "2026-01-02",
+            "market": {
+                "spot": 100,
+                "curve": {"times": [0.5, 1, 5], "zero_rates": [0.03, 0.032, 0.035]},
+                "dividends": [{"time": "2026-05-15", "amount": 1.5}],
+            },
+            "model": _ON_A_CURVE,
+            "option": {**_PUT, "maturity": "2026-12-18"},
+            "exercise_boundary": True,
+        },
+        "Up-and-out call": {**_BASE, "option": {**_CALL, "barrier": {"knock": "out", "upper": 120}}, "numerics": {"tolerance": 0.002}},
+        "The paper's mesh": {
+            **_BASE,
+            "option": _CALL,
+            "numerics": {"mesh": "reference", "grid": {"spot": 50, "variance": 25, "rate": 25, "time": 50}},
+        },
+    },
+    "/v1/chain": {"Calls": {**_BASE, "type": "call", "strikes": [80, 100, 120], "maturities": [0.5, 1, 2]}},
+    "/v1/batch": {
+        "A small book": {
+            **_BASE,
+            "trades": [{"id": "T1", "quantity": 100, "option": _CALL}, {"id": "T2", "quantity": -50, "option": _PUT}],
+        }
+    },
+    "/v1/calibrate": {
+        "Plain Heston": {
+            "market": {"spot": 100, "curve": 0.03},
+            "quotes": [
+                {"strike": strike, "maturity": maturity, "implied_volatility": volatility}
+                for maturity, smile in _SMILES.items()
+                for strike, volatility in zip((85, 100, 115), smile, strict=True)
+            ],
+        }
+    },
+}

@@ -1,0 +1,92 @@
+"""From bytes to a checked schema, with errors that name the field."""
+
+import json
+import re
+from typing import Any, TypeVar, get_args
+
+import numpy as np
+from pydantic import BaseModel, ValidationError
+
+from hhw._checks import suggestion
+from hhw.errors import InputError, LimitError
+from service.problems import Problem
+
+S = TypeVar("S", bound=BaseModel)
+_STRING = re.compile(rb'"[^"]*"')
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_NOT_STRUCTURE = _NOT_BRACKETS.replace(b'"', b"")
+_MOST_ERRORS = 20
+
+
+def load_json(data: bytes, most_nesting: int) -> Any:
+    try:
+        text = data.decode(json.detect_encoding(data))
+        if (depth := _nesting(text.encode())) > most_nesting:
+            raise LimitError("body", f"is nested {depth} deep, but the limit is {most_nesting}")
+        return json.loads(text, object_pairs_hook=_without_repeats)
+    except InputError:
+        raise
+    except ValueError as error:
+        message = f"is not valid JSON: {error}"
+        raise Problem("invalid_json", f"the body {message}", [InputError("body", message)]) from None
+
+
+def _nesting(data: bytes) -> int:
+    """Found without parsing, since the parser recurses."""
+    structure = data.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_STRUCTURE).replace(b'""', b"")
+    brackets = np.frombuffer(_STRING.sub(b"", structure).translate(None, _NOT_BRACKETS), np.int8)
+    return int(((brackets & 2) - 1).cumsum(dtype=np.int32).max(initial=0))  # bit 1 is set in [ and {, clear in ] and }
+
+
+class _Repeated:
+    """Stands for the values of a key that is given twice. No schema takes it, so the error has the field's path."""
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found = dict(pairs)
+    if len(found) < len(pairs):
+        found = {}
+        for key, value in pairs:
+            found[key] = _Repeated() if key in found else value
+    return found
+
+
+def validate(schema: type[S], data: Any) -> S:
+    try:
+        return schema.model_validate(data)
+    except ValidationError as error:
+        errors = sorted(error.errors(include_url=False), key=lambda one: one["type"] != "extra_forbidden")
+        raise Problem.of_fields([_translate(schema, one) for one in errors[:_MOST_ERRORS]]) from None
+
+
+def _translate(schema: type[BaseModel], error: Any) -> InputError:
+    steps = [step for step in error["loc"] if not (isinstance(step, str) and step in _TAGS)] or ["body"]
+    field = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in steps).removeprefix(".")
+    value = error["input"]
+    if error["type"] == "missing":
+        return InputError(field, "is missing: this field is required")
+    if error["type"] == "extra_forbidden":
+        known = _fields_at(schema, steps[:-1])
+        return InputError(field, f"is not a known field.{suggestion(steps[-1], known)} The fields here are {', '.join(known)}.")
+    if isinstance(value, _Repeated):
+        return InputError(field, "is given twice: give it once")
+    shown = {dict: "an object", list: "a list"}.get(type(value)) or json.dumps(value, default=str)[:60]
+    rule = "must be an object" if error["type"] == "model_type" else error["msg"].replace("Input should", "must")
+    options = re.findall(r"'(\w+)'", rule) if error["type"] == "literal_error" else []
+    return InputError(field, f"got {shown}, but it {rule}.{suggestion(value, options)}")
+
+
+_TAGS = {"<flag>", "<number>", "<text>", "<list>", "<object>"}
+
+
+def _fields_at(schema: type[BaseModel], steps: list[Any]) -> list[str]:
+    for step in steps:
+        if isinstance(step, str):
+            schema = _schemas_in(schema.model_fields[step].annotation)[0]
+    return list(schema.model_fields)
+
+
+def _schemas_in(annotation: Any) -> list[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return [annotation]
+    return [schema for part in get_args(annotation) for schema in _schemas_in(part)]

@@ -1,0 +1,172 @@
+"""The shape of each answer, for the OpenAPI page. `to_json` writes them, and a test holds the two together."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from service.problems import STATUSES
+from service.schemas.requests import Grid, Model
+
+Cube = list[list[list[float]]]
+Table = list[list[float]]
+
+
+class Answer(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+
+class Greeks(Answer):
+    """Each per 1.00 of what it is taken by."""
+
+    delta: float = Field(description="By the spot.")
+    gamma: float = Field(description="By the spot, twice.")
+    vega: float = Field(description="By √v0.")
+    vanna: float = Field(description="By the spot and √v0.")
+    volga: float = Field(description="By √v0, twice.")
+    rho: float = Field(description="By today's short rate, with b held. Without `hull_white`: by a parallel shift.")
+    theta: float = Field(description="Per year of calendar time, with spot, variance and short rate held.")
+
+
+class Diagnostics(Answer):
+    backend: str
+    method: str
+    scheme: str | None
+    grid: Grid | None = Field(description="The finest grid solved; null for the closed form.")
+    tolerance: float | None
+    observed_order: float | None = Field(description="Of convergence, over the last three grids.")
+    seconds: float
+
+
+class Surface(Answer):
+    """The fields that were asked for, each nested [spot][variance][rate]."""
+
+    spot: list[float]
+    variance: list[float]
+    rate: list[float]
+    error_estimate: Cube | None = Field(description="Of the price at each point.")
+    price: Cube | None = None
+    delta: Cube | None = None
+    gamma: Cube | None = None
+    vega: Cube | None = None
+    vanna: Cube | None = None
+    volga: Cube | None = None
+    rho: Cube | None = None
+    theta: Cube | None = None
+
+
+class ExerciseBoundary(Answer):
+    """For today's variance and the short rate's mean path."""
+
+    times: list[float]
+    spot: list[float | None] = Field(description="Exercise is best here and deeper in the money; null if nowhere.")
+    far_spot: list[float | None] = Field(description="Where exercise stops being best again, if it does.")
+
+
+class PriceAnswer(Answer):
+    price: float
+    error_estimate: float | None = Field(description="Meant to bound the true error. Null on a fixed grid.")
+    converged: bool | None = Field(description="Whether the tolerance was met. Null on a fixed grid.")
+    implied_volatility: float | None = Field(description="Black's. Null where it has no meaning, or is lost in the error.")
+    greeks: Greeks
+    sensitivities: dict[str, float | list[float]] | None = Field(None, description="`market.curve` has one per pillar.")
+    surface: Surface | None = None
+    exercise_boundary: ExerciseBoundary | None = None
+    diagnostics: Diagnostics
+    warnings: list[str]
+
+
+class ChainAnswer(Answer):
+    """Tables are nested [maturity][strike]."""
+
+    strikes: list[float]
+    maturities: list[float] = Field(description="In years.")
+    price: Table
+    error_estimate: Table | None
+    converged: bool | None
+    implied_volatility: list[list[float | None]]
+    delta: Table
+    gamma: Table
+    vega: Table
+    diagnostics: list[Diagnostics] = Field(description="One for each maturity.")
+    warnings: list[str]
+
+
+class FieldError(Answer):
+    field: str
+    message: str
+
+
+class ProblemDocument(Answer):
+    """RFC 9457."""
+
+    type: str
+    title: str
+    status: int
+    code: Literal[tuple(STATUSES)]  # type: ignore[valid-type]
+    detail: str
+    errors: list[FieldError] | None = None
+
+
+class PricedTrade(PriceAnswer):
+    id: str | int
+    index: int = Field(description="The trade's position in the request, from 0.")
+    quantity: float
+
+
+class FailedTrade(Answer):
+    id: str | int
+    index: int
+    error: ProblemDocument
+
+
+class Totals(Answer):
+    """Sums of quantity × value over the trades that were priced."""
+
+    price: float
+    error_estimate: float | None
+    converged: bool | None
+    greeks: Greeks
+    priced: int
+    failed: int
+    left_out: list[str | int] = Field(description="The ids of the trades that failed.")
+    warnings: list[str]
+
+
+class BatchAnswer(Answer):
+    results: list[PricedTrade | FailedTrade] = Field(description="In the order of the request.")
+    totals: Totals
+
+
+class FitDiagnostics(Answer):
+    method: str
+    evaluations: int
+    seconds: float
+
+
+class CalibrateAnswer(Answer):
+    model: Model = Field(description="Can be posted to /v1/price as it is.")
+    rmse_volatility: float = Field(description="The weighted root mean square of the residuals.")
+    residuals: list[float] = Field(description="The model's implied volatility less the quote's, in the quotes' order.")
+    standard_errors: dict[str, float | None] = Field(description="Null where the quotes say nothing of a parameter.")
+    converged: bool
+    diagnostics: FitDiagnostics
+    warnings: list[str]
+
+
+class BackendInfo(Answer):
+    name: str
+    available: bool
+    in_use: bool = Field(description="Whether `auto` takes it.")
+    reason: str
+
+
+class Info(Answer):
+    version: str
+    threads: int
+    limits: dict[str, float]
+    backends: list[BackendInfo]
+    cluster: str | None = Field(description="The state of the Dask cluster, if one is set.")
+
+
+class Status(Answer):
+    status: str

@@ -1,0 +1,66 @@
+"""From the core's results to plain data, in the shapes of `responses`."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+import hhw
+from hhw._types import Array
+
+Json = dict[str, Any]
+
+
+def result(one: hhw.Result) -> Json:
+    answer = {
+        "price": one.price,
+        "error_estimate": one.error_estimate,
+        "converged": one.converged,
+        "implied_volatility": one.implied_volatility,
+        "greeks": vars(one.greeks),
+        "diagnostics": _diagnostics(one.diagnostics),
+        "warnings": one.warnings,
+    }
+    if one.sensitivities is not None:
+        answer["sensitivities"] = one.sensitivities
+    if one.exercise_boundary is not None:
+        answer["exercise_boundary"] = vars(one.exercise_boundary)
+    if (surface := one.surface) is not None:
+        axes = {"spot": surface.spot, "variance": surface.variance, "rate": surface.rate}
+        arrays = {**axes, **surface.fields, "error_estimate": surface.error_estimate}
+        answer["surface"] = {name: _listed(values) for name, values in arrays.items()}
+    return answer
+
+
+def chain(one: hhw.Chain) -> Json:
+    tables = ("strikes", "maturities", "price", "error_estimate", "delta", "gamma", "vega")
+    volatilities = [[None if math.isnan(value) else value for value in row] for row in one.implied_volatility.tolist()]
+    return {name: _listed(getattr(one, name)) for name in tables} | {
+        "implied_volatility": volatilities,
+        "converged": one.converged,
+        "diagnostics": [_diagnostics(diagnostics) for diagnostics in one.diagnostics],
+        "warnings": one.warnings,
+    }
+
+
+def calibration(one: hhw.Calibration) -> Json:
+    return {
+        "model": model(one.model),
+        "rmse_volatility": one.rmse_volatility,
+        "residuals": one.residuals.tolist(),
+        "standard_errors": one.standard_errors,
+        "converged": one.converged,
+        "diagnostics": {"method": one.method, "evaluations": one.evaluations, "seconds": one.seconds},
+        "warnings": one.warnings,
+    }
+
+
+def model(one: hhw.Model) -> Json:
+    return asdict(one, dict_factory=lambda pairs: {name: value for name, value in pairs if value is not None})
+
+
+def _diagnostics(one: hhw.Diagnostics) -> Json:
+    return vars(one) | {"grid": one.grid and one.grid._asdict()}
+
+
+def _listed(values: Array | None) -> Any:
+    return None if values is None else values.tolist()

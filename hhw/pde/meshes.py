@@ -34,13 +34,21 @@ class Focus(NamedTuple):
 
 @dataclass(frozen=True)
 class SinhAxis:
+    """Nodes gather within `width` of 0. The nearest inner node moves to `anchor`, and the others make room."""
+
     low: float
     high: float
     width: float
+    anchor: float | None = None
 
     def nodes(self, cells: int) -> Array:
-        start, stop = math.asinh(self.low / self.width), math.asinh(self.high / self.width)
-        return self.width * np.sinh(start + (stop - start) / cells * np.arange(cells + 1))
+        positions, marks = [0, cells], [math.asinh(self.low / self.width), math.asinh(self.high / self.width)]
+        if self.anchor is not None:
+            mark = math.asinh(self.anchor / self.width)
+            if 1 < (position := round(cells * (mark - marks[0]) / (marks[1] - marks[0]))) < cells - 1:
+                positions.insert(1, position)
+                marks.insert(1, mark)
+        return self.width * np.sinh(np.interp(np.arange(cells + 1), positions, marks))
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from hhw.pde import domain
 from hhw.pde.forward import volatility_axis
 from hhw.pde.meshes import Focus, SinhAxis, SpotAxis
 
-TUNE = dict(w=0.7, bw=0.25, bwt=1.0, rw=1.0, grade=1.5, up=True, kw=1.0, agrade=1.25, vw=1.0, aw=0.35)
+TUNE = dict(w=0.7, bw=0.25, bwt=1.0, rw=1.0, grade=1.5, up=True, kw=1.0, agrade=1.25, vw=1.0, aw=0.35, ar=1, av=1, rz=1)
 
 
 @dataclass(frozen=True)
@@ -32,13 +32,13 @@ class SpotAxes:
         """`reach` holds the spots, variances and shifts of the short rate at which the solution will be read."""
         spots, variances, offsets = reach
         maturity = terms.option.maturity
-        low, high, deviation = domain.rate_range(dynamics, maturity, tail)
+        low, high, deviation = domain.rate_range(dynamics, maturity, tail**TUNE['rz'])
         spread = max(TUNE['rw'] * deviation, float(np.abs(offsets).max()))
-        rate = SinhAxis(low + min(offsets.min(), 0), high + max(offsets.max(), 0), spread)
+        rate = SinhAxis(low + min(offsets.min(), 0), high + max(offsets.max(), 0), spread, 0.0 if TUNE['ar'] else None)
         knots = _knots(terms, *_ends(dynamics, terms, moments, reach, tail))
         foci = _foci(dynamics, terms, moments, spots, (knots[0], knots[-1]))
         v = volatility_axis(dynamics, maturity, variances, tail)
-        return cls(SpotAxis(knots, foci), SinhAxis(v.low, v.high, v.width * TUNE['vw']), rate)
+        return cls(SpotAxis(knots, foci), SinhAxis(v.low, v.high, v.width * TUNE['vw'], math.sqrt(dynamics.model.heston.v0) if TUNE['av'] else None), rate)
 
 
 def _ends(

@@ -1,9 +1,9 @@
 """Compiled operations that run along r, or on each s line alone. Each takes a range of v rows."""
 
-from cpu_fallback.layout import Member, Weights
-from cpu_fallback.lines import S_FREE, S_TABLE, eliminate, factorise, substitute
+from cpu_fallback.layout import S_FREE, S_TABLE, Member, Weights
+from cpu_fallback.lines import factorise, substitute
 from cpu_fallback.simd import LANES, Pointer, Vector, at, kernel, larger, load, prefetch, splat, store
-from cpu_fallback.stage import combine, neighbours, weights_at
+from cpu_fallback.rows import combine, neighbours, weights_at
 from hhw.pde.problem import EVENT_TAPS, Op
 
 _BLOCK = 256  # nodes of each plane that are swept together, so that the backward pass finds them in cache
@@ -12,27 +12,41 @@ _BLOCK = 256  # nodes of each plane that are swept together, so that the backwar
 @kernel
 def sweep(m: Member, w: Weights, target: Pointer, finish: bool, first: int, last: int, factors: Pointer) -> None:
     """SWEEP or FINISH."""
-    plane, state, change, own = m.variances * m.width, m.state, m.change, w.own
+    plane, stop = m.variances * m.width, last * m.width
     factorise(m.r_bands, m.rates, w.theta, 0.0, factors)
-    if m.rates == 1 and factors[2] == 1 and not finish:
+    if m.rates == 1 and (factors[2] == 1 or finish):  # nothing to solve, or only a division
+        for i in range(first * m.width, stop if finish else 0, LANES):
+            _add(m, w, i, factors[2] * load(target, i))
         return
-    for start in range(first * m.width, last * m.width, _BLOCK):
-        length, data = min(_BLOCK, last * m.width - start), at(target, start)
+    for start in range(first * m.width, stop, _BLOCK):
+        length, row = min(_BLOCK, stop - start), at(target, start)
+        back1 = back2 = row
         for k in range(m.rates):
-            if m.rates > 1:
-                for i in range(start + k * plane, start + k * plane + length, LANES):
-                    prefetch(target, i + 2 * plane)
-                    if finish:
-                        prefetch(state, i)
-            eliminate(factors, k, data, plane, length)
+            low2, low1, inverse = factors[5 * k], factors[5 * k + 1], factors[5 * k + 2]
+            ahead = at(row, 2 * plane)
+            for i in range(0, length, LANES):
+                prefetch(ahead, i)
+                store(row, i, inverse * load(row, i) - low2 * load(back2, i) - low1 * load(back1, i))
+            row, back1, back2 = at(row, plane), row, back1
+        if not finish:
+            substitute(factors, m.rates, at(target, start), plane, length)
+            continue
+        next1 = next2 = back1
         for k in range(m.rates - 1, -1, -1):
-            if k + 1 < m.rates:
-                substitute(factors, k, m.rates, data, plane, length)
-            if not finish:
-                continue
-            for i in range(start + k * plane, start + k * plane + length, LANES):
-                total = load(state, i) + load(target, i)
-                store(state, i, total + own * load(change, i) if own != 0 else total)
+            offset, near, far = start + k * plane, factors[5 * k + 3], factors[5 * k + 4]
+            row, ahead = at(target, offset), at(m.state, offset - plane)
+            for i in range(0, length, LANES):
+                prefetch(ahead, i)
+                value = load(row, i) - far * load(next2, i) - near * load(next1, i)
+                store(row, i, value)
+                _add(m, w, offset + i, value)
+            next1, next2 = row, next1
+
+
+@kernel
+def _add(m: Member, w: Weights, node: int, value: Vector) -> None:
+    total = load(m.state, node) + value
+    store(m.state, node, total + w.own * load(m.change, node) if w.own != 0 else total)
 
 
 @kernel

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from cpu_fallback.columns import floor, remap, retime, sweep
 from cpu_fallback.compilation import entry_point
-from cpu_fallback.layout import Member, Weights
+from cpu_fallback.layout import GUARD, Member, Weights
 from cpu_fallback.simd import Pointer, address, at, fetch_add, kernel, load_atomic, yield_core
 from cpu_fallback.stage import stage
 from hhw._types import Array
@@ -20,6 +20,7 @@ class Memory(NamedTuple):
     change: Array
     rhs: Array
     multiplier: Array  # one for each problem
+    shape: tuple[int, int, int]  # of a member's state, between its guards
     dt: Array
     s_table: Array
     v_free: Array
@@ -41,7 +42,7 @@ def _row(table: Array, member: int, row: int) -> Pointer:
 
 @kernel
 def _member(memory: Memory, member: int, layers: int, wide: bool, step: int, r_row: int) -> Member:
-    _, rates, variances, width = memory.state.shape
+    rates, variances, width = memory.shape
     return Member(
         rates,
         variances,
@@ -49,10 +50,10 @@ def _member(memory: Memory, member: int, layers: int, wide: bool, step: int, r_r
         wide,
         memory.multiplier.size > 0,
         memory.dt[member, step],
-        _row(memory.state, member, 0),
-        _row(memory.change, member, 0),
-        _row(memory.rhs, member, 0),
-        _row(memory.multiplier, member // layers, 0),
+        _row(memory.state, member, GUARD),
+        _row(memory.change, member, GUARD),
+        _row(memory.rhs, member, GUARD),
+        _row(memory.multiplier, member // layers, GUARD),
         _row(memory.s_table, member, 0),
         _row(memory.v_free, member, 0),
         _row(memory.v_slope, member, 0),
@@ -84,7 +85,7 @@ def advance(
     With a team of more than one, its threads share each problem and `counter` is their barrier. Otherwise any
     number of threads may call this, and `counter` deals whole problems out to them.
     """
-    members, rates, variances, _ = memory.state.shape
+    members, (rates, variances, _) = len(memory.state), memory.shape
     planes = rank * rates // team, (rank + 1) * rates // team
     first, last = rank * variances // team, (rank + 1) * variances // team
     work, meetings, by_planes = address(scratch), 0, False

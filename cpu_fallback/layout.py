@@ -2,10 +2,19 @@
 
 from typing import NamedTuple
 
-from cpu_fallback.simd import Pointer
+from cpu_fallback.simd import LANES, Pointer
 
+S_TABLE = 21  # vectors for every eight s nodes: 4 stencils of 5 bands, then `s_free`
+S_FREE = 20
+GUARD = LANES  # zeros on either side of a member's state, for stencils to reach into
 RING = 5  # rows of r derivatives kept while a plane is worked through
-SCRATCH_ROWS = RING + 8 + 24  # the ring, a partial tile, the transposed tile
+ROW_WEIGHTS = 16  # scaled weights of one v row
+LINE_WEIGHTS = 7
+
+
+def scratch_size(rates: int, variances: int, width: int) -> int:
+    """Room for `stage`'s rows (the ring, a sum, zeros, a partial tile, the s solve's factors) and its tables."""
+    return (RING + 2 + LANES + 3 * LANES) * width + (2 + LINE_WEIGHTS + 2) * LANES + (ROW_WEIGHTS + 10) * variances + 5 * rates
 
 
 class Member(NamedTuple):

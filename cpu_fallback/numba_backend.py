@@ -7,8 +7,7 @@ import numba
 import numpy as np
 
 from cpu_fallback.interpreter import Memory, advance
-from cpu_fallback.layout import SCRATCH_ROWS
-from cpu_fallback.lines import S_FREE, S_TABLE
+from cpu_fallback.layout import GUARD, S_FREE, S_TABLE, scratch_size
 from cpu_fallback.simd import LANES
 from hhw._types import Array
 from hhw.pde import cores, sample
@@ -50,9 +49,10 @@ class _Session:
         tables, members = batch.tables, batch.members
         rates, variances, spots = tables.shape
         width = -(-spots // LANES) * LANES
-        shape = (members, rates, variances, width)
+        size = rates * variances * width + 2 * GUARD
 
-        state = _aligned(shape)
+        work = _aligned((3 * members + batch.splits * members // batch.layers, size))
+        state = self._state = work[:members, GUARD:-GUARD].reshape(members, rates, variances, width)
         state[..., :spots] = tables.initial[:, None, None]
         state[:, :, -1, :spots] = tables.initial_top[:, None]
         s_rows = np.zeros((members, S_TABLE, width))
@@ -65,17 +65,17 @@ class _Session:
         events = _aligned((*event_first.shape[:2], EVENT_TAPS + 1, width))
         events[:, :, :EVENT_TAPS, :spots], events[:, :, EVENT_TAPS, :spots] = tables.event_weights, tables.event_offset
 
-        multiplier = _aligned((members // batch.layers if batch.splits else 0, *shape[1:]))
         self._memory = Memory(
-            *(state, _aligned(shape), _aligned(shape), multiplier, tables.dt, s_table),
+            *(work[:members], work[members : 2 * members], work[2 * members : 3 * members], work[3 * members :]),
+            *((rates, variances, width), tables.dt, s_table),
             *(tables.v_free, tables.v_slope, tables.v_bands, tables.v_profiles),
             *(tables.r_slope, tables.r_bands, tables.r_profiles, event_first, events),
         )
-        self._scratch_size = SCRATCH_ROWS * width + 4 * LANES + 5 * max(rates, variances)
+        self._scratch_size = scratch_size(rates, variances, width)
         self._scratch: list[Array] = []
 
     def run(self, start: int, stop: int) -> None:
-        program, state, layers = self._batch.program[start:stop], self._memory.state, self._batch.layers
+        program, state, layers = self._batch.program[start:stop], self._state, self._batch.layers
         sharers = min(state.shape[1] // 2, state[0].size // _NODES_PER_THREAD)
         problems = len(state) // layers
         wanted = min(max(sharers, problems), len(program) * state.size // _WORK_PER_THREAD)
@@ -93,10 +93,10 @@ class _Session:
                 helper.result()
 
     def read(self) -> Array:
-        return self._memory.state[..., : self._batch.tables.shape[2]].copy()
+        return self._state[..., : self._batch.tables.shape[2]].copy()
 
     def close(self) -> None:
-        del self._memory
+        del self._memory, self._state
 
 
 def _aligned(shape: tuple[int, ...]) -> Array:

@@ -17,6 +17,7 @@ from numba.extending import intrinsic, models, overload, register_model
 LANES = 8
 Pointer = Any  # to float64 or int64
 Vector = Any
+Tile = tuple[Vector, ...]  # eight of them
 
 #: Compiles a helper that allocates nothing and is called from compiled code only.
 kernel: Callable[[Callable[..., Any]], Any] = njit(
@@ -118,34 +119,19 @@ def larger(_: Any, first: Any, second: Any) -> Any:
 
 
 @intrinsic
-def shifted(_: Any, low: Any, high: Any, lanes: Any) -> Any:
-    """Eight consecutive lanes of `low` followed by `high`, from lane `lanes` (a constant)."""
-    if not isinstance(lanes, types.IntegerLiteral):
-        return None
+def transposed(_: Any, tile: Any) -> Any:
+    """An 8×8 tile, as a tuple of vectors, with its rows and columns exchanged."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _shuffle(builder, args[0], args[1], [lanes.literal_value + lane for lane in range(LANES)])
-
-    return _VECTOR(_VECTOR, _VECTOR, lanes), generate
-
-
-@intrinsic
-def transpose(_: Any, source: Any, source_stride: Any, target: Any, target_stride: Any) -> Any:
-    """Copy an 8×8 tile, exchanging rows and columns."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        def row(pointer: Any, stride: Any, n: int) -> Any:
-            return _vector_at(builder, pointer, builder.mul(stride, stride.type(n)))
-
-        rows = [builder.load(row(args[0], args[1], n), align=8) for n in range(LANES)]
-        for bit in (1, 2, 4):
-            low = [LANES + lane - bit if lane & bit else lane for lane in range(LANES)]
-            high = [LANES + lane if lane & bit else lane + bit for lane in range(LANES)]
+        rows = cgutils.unpack_tuple(builder, args[0])
+        pairs = [lane & ~1 | LANES * (lane & 1) for lane in range(LANES)]
+        blocks = [0, 1, 4, 5, 8, 9, 12, 13]  # these patterns are single instructions that need no index vector
+        for bit, low, step in ((1, pairs, 1), (2, blocks, 2), (4, blocks, 2)):
+            high = [lane + step for lane in low]
             rows = [_shuffle(builder, rows[n & ~bit], rows[n | bit], high if n & bit else low) for n in range(LANES)]
-        for n in range(LANES):
-            builder.store(rows[n], row(args[2], args[3], n), align=8)
+        return context.make_tuple(builder, tile, rows)
 
-    return types.void(source, types.intp, target, types.intp), generate
+    return tile(tile), generate
 
 
 @intrinsic

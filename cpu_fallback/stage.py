@@ -1,104 +1,20 @@
 """The compiled explicit stage, fused with the sweeps along s and v.
 
-Lines pass through once: each row is differenced, every eight rows are solved along s while they are in L1,
-and each plane is solved along v while it is in L2.
+Lines pass through once: each row is differenced, every eight rows are solved along s and eliminated along v
+while they are in L1, and each plane is substituted back along v while it is in L2.
 """
 
-from cpu_fallback.layout import RING, SCRATCH_ROWS, Member, Weights
-from cpu_fallback.lines import S_FREE, S_TABLE, Streams, eliminate, factorise, solve_five_bands, solve_three_bands, substitute
-from cpu_fallback.simd import LANES, Pointer, Vector, at, kernel, load, prefetch, shifted, splat, store
-from hhw.pde.problem import DDOWN, DECAY, DIFFUSION, DRIFT, DS, DSS, DUP, SR, SV, VR
-
-Five = tuple[float, float, float, float, float]
-Offsets = tuple[int, int, int, int, int]
+from cpu_fallback.layout import LINE_WEIGHTS, RING, ROW_WEIGHTS, Member, Weights
+from cpu_fallback.lines import Lines, factorise, solve_five_bands, solve_three_bands, substitute
+from cpu_fallback.rows import along_r, along_s, along_v, along_v_alone, neighbours, scale_rows
+from cpu_fallback.simd import LANES, Pointer, at, kernel, load, splat, store
+from hhw.pde.problem import DDOWN, DECAY, DIFFUSION, DRIFT, DUP
 
 
 @kernel
-def weights_at(stencil: Pointer, size: int, n: int, scale: float) -> Five:
-    node = at(stencil, n)
-    return scale * node[0], scale * node[size], scale * node[2 * size], scale * node[3 * size], scale * node[4 * size]
-
-
-@kernel
-def neighbours(n: int, size: int, stride: int) -> Offsets:
-    """Offsets from node n to its stencil's nodes. Those outside have weight 0, so any inside will do."""
-    last = size - 1 - n
-    return -min(2, n) * stride, -min(1, n) * stride, 0, min(1, last) * stride, min(2, last) * stride
-
-
-@kernel
-def combine(weights: Five, data: Pointer, offsets: Offsets, i: int) -> Vector:
-    total = weights[0] * load(data, i + offsets[0]) + weights[1] * load(data, i + offsets[1])
-    total = total + weights[2] * load(data, i + offsets[2]) + weights[3] * load(data, i + offsets[3])
-    return total + weights[4] * load(data, i + offsets[4])
-
-
-@kernel
-def _along_r(m: Member, w: Weights, k: int, row: Pointer, source: Pointer, carried: float, out: Pointer, slot: Pointer) -> None:
-    """Start a row: Dr into its slot of the ring; A3 and what is carried over into `out`."""
-    offsets = neighbours(k, m.rates, m.variances * m.width)
-    slope, bands = weights_at(m.r_slope, m.rates, k, w.mixed), weights_at(m.r_bands, m.rates, k, w.axes)
-    for i in range(0, m.width, LANES):
-        by_r, a3 = combine(slope, row, offsets, i), combine(bands, row, offsets, i)
-        store(slot, i, by_r)
-        store(out, i, a3 + carried * load(source, i) if carried != 0 else a3)
-
-
-@kernel
-def _three(tile: Pointer, stencil: int, below: Vector, here: Vector, above: Vector) -> Vector:
-    bands = at(tile, 5 * stencil * LANES)
-    return load(bands, LANES) * below + load(bands, 2 * LANES) * here + load(bands, 3 * LANES) * above
-
-
-@kernel
-def _in_plane(
-    m: Member, w: Weights, k: int, j: int, row: Pointer, source: Pointer, carried: float, out: Pointer, ring: Pointer,
-    solid: bool, wide: bool,
-) -> None:
-    """Finish a row with the terms along v and s. `solid` (there is an r axis) and `wide` are constants.
-
-    Ds acts on a sum of derivatives along v and r, so that sum is worked out one vector ahead.
-    """
-    size, width = m.variances, m.width
-    drift, decay = w.axes * m.r_profiles[DRIFT * m.rates + k], m.r_profiles[DECAY * m.rates + k]
-    upwind = DUP if m.r_profiles[DRIFT * m.rates + k] > 0 else DDOWN
-    offsets, slope = neighbours(j, size, width), weights_at(m.v_slope, size, j, 1.0)
-    b = weights_at(m.v_bands, size, j, w.axes)
-    bands = (b[0], b[1], b[2] + w.own + w.axes * (2 * decay + (0.0 if solid else m.r_bands[2])), b[3], b[4])
-    profiles, free = at(m.v_profiles, j), m.v_free[j]
-    diffusion, sv = w.axes * profiles[DIFFUSION * size], w.mixed * profiles[SV * size]
-    sr, vr = profiles[SR * size], profiles[VR * size]
-    slots = (_slot(j, width), _slot(j + 1, width), _slot(j + 2, width), _slot(j + 3, width), _slot(j + 4, width))
-    before = here = inner_before = inner = rest = splat(0.0)
-    for i in range(-LANES, width, LANES):
-        after, inner_after, rest_after = here, inner, rest
-        if i + LANES < width:
-            after = load(row, i + LANES)
-            inner_after, rest_after = sv * combine(slope, row, offsets, i + LANES), combine(bands, row, offsets, i + LANES)
-            if solid:
-                inner_after = inner_after + sr * load(ring, slots[2] + i + LANES)
-                rest_after = rest_after + vr * combine(slope, ring, slots, i + LANES)
-        if i >= 0:
-            tile = at(m.s_table, i * S_TABLE)
-            below, above = shifted(before, here, 7), shifted(here, after, 1)
-            by_s = _three(tile, upwind, below, here, above)
-            if wide:
-                outer = at(tile, 5 * upwind * LANES)
-                by_s = by_s + load(outer, 0) * shifted(before, here, 6) + load(outer, 4 * LANES) * shifted(here, after, 2)
-            total = _three(tile, DS, shifted(inner_before, inner, 7), inner, shifted(inner, inner_after, 1))
-            total = total + (rest + diffusion * _three(tile, DSS, below, here, above) + drift * by_s)
-            if solid:
-                total = total + load(out, i)
-            elif carried != 0:
-                total = total + carried * load(source, i)
-            store(out, i, total * (free * load(tile, S_FREE * LANES)))
-        before, here, inner_before, inner, rest = here, after, inner, inner_after, rest_after
-
-
-@kernel
-def _slot(row: int, width: int) -> int:
-    """Where Dr of row − 2 is in the ring. Rows outside the mesh have weight 0, so their slots may be stale."""
-    return row % RING * width
+def _clear(data: Pointer, length: int) -> None:
+    for i in range(0, length, LANES):
+        store(data, i, splat(0.0))
 
 
 @kernel
@@ -108,75 +24,87 @@ def _copy(source: Pointer, target: Pointer, length: int) -> None:
 
 
 @kernel
-def _solve_tile(m: Member, lanes: Pointer, count: int, source: Pointer, target: Pointer, scratch: Pointer, soon: Streams) -> None:
-    """Solve `count` lines along s; fewer than eight go through a copy, as the lines after them aren't ours."""
-    lines, solved, work = source, target, at(scratch, LANES * m.width)
+def _solve_lines(m: Member, lines: Lines, count: int, scratch: Pointer) -> None:
+    """Fewer than eight go through a copy, as the lines after them aren't ours. Spare lanes repeat the first."""
+    whole = lines
     if count < LANES:
-        lines = solved = scratch
-        _copy(source, scratch, count * m.width)
-        for i in range(count * m.width, LANES * m.width, LANES):
-            store(scratch, i, splat(0.0))
+        _copy(lines.source, scratch, count * m.width)
+        _clear(at(scratch, count * m.width), (LANES - count) * m.width)
+        for row in range(LINE_WEIGHTS):
+            for lane in range(count, LANES):
+                lines.weights[row * LANES + lane] = lines.weights[row * LANES]
+        whole = Lines(scratch, scratch, lines.back1, lines.back2, lines.weights, scratch, scratch)
     if m.wide:
-        solve_five_bands(m.s_table, lanes, m.width, lines, solved, work, soon)
+        solve_five_bands(m.s_table, whole, m.width, at(scratch, LANES * m.width))
     else:
-        solve_three_bands(m.s_table, lanes, m.width, lines, solved, work, soon)
+        solve_three_bands(m.s_table, whole, m.width, at(scratch, LANES * m.width))
     if count < LANES:
-        _copy(scratch, target, count * m.width)
+        _copy(scratch, lines.target, count * m.width)
 
 
 @kernel
 def stage(m: Member, w: Weights, predict: bool, first_plane: int, last_plane: int, scratch: Pointer) -> None:
     """PREDICT or CORRECT on the planes from `first_plane` up to `last_plane`."""
-    size, width, plane = m.variances, m.width, m.variances * m.width
+    size, width, plane, solid = m.variances, m.width, m.variances * m.width, m.rates > 1
     values, target = (m.state, m.change) if predict else (m.change, m.rhs)
-    source, carried = (m.multiplier, m.dt if m.splits else 0.0) if predict else (m.rhs, 1.0)
-    ring, tile = scratch, at(scratch, RING * width)
-    for i in range(0, RING * width, LANES):  # a NaN left by another problem would survive a weight of 0
-        store(ring, i, splat(0.0))
-    lanes = at(scratch, SCRATCH_ROWS * width)
-    factors, factored = at(lanes, 4 * LANES), -1
-    waiting, solved_plane, solved_row = 0, first_plane, 0
-    for k in range(first_plane, last_plane):
-        drift, decay = m.r_profiles[DRIFT * m.rates + k], m.r_profiles[DECAY * m.rates + k]
-        for j in range(-2, size):
-            line = (k * size + j) * width
-            if m.rates > 1 and j + 2 < size:
-                ahead, slot = line + 2 * width, at(ring, _slot(j + 4, width))
-                _along_r(m, w, k, at(values, ahead), at(source, ahead), carried, at(m.rhs, ahead), slot)
-            if j < 0:
-                continue
-            row = (m, w, k, j, at(values, line), at(source, line), carried, at(m.rhs, line), ring)
-            if m.rates > 1 and m.wide:
-                _in_plane(*row, True, True)
-            elif m.rates > 1:
-                _in_plane(*row, True, False)
-            elif m.wide:
-                _in_plane(*row, False, True)
-            else:
-                _in_plane(*row, False, False)
+    source, carried = ((m.multiplier, m.dt) if m.splits else (values, 0.0)) if predict else (m.rhs, 1.0)
+    ring, zeros, inner = scratch, at(scratch, RING * width), at(scratch, (RING + 1) * width + LANES)
+    tile = at(inner, width + LANES)
+    lanes = at(tile, 4 * LANES * width)
+    r_weights = at(lanes, LINE_WEIGHTS * LANES)
+    v_weights = at(r_weights, 2 * LANES)
+    factors, finishing = at(v_weights, ROW_WEIGHTS * size), at(v_weights, (ROW_WEIGHTS + 5) * size)
+    _clear(scratch, (RING + 2) * width + 2 * LANES)  # a NaN left by another problem would survive a weight of 0
 
+    decays = at(m.r_profiles, DECAY * m.rates)
+    scale_rows(m, w, 0.0 if solid else w.own + w.axes * (2 * decays[0] + m.r_bands[2]), v_weights)
+    waiting, unfinished, start = 0, first_plane, first_plane * plane
+    for k in range(first_plane, last_plane):
+        if k == first_plane or decays[k] != decays[k - 1]:
+            factorise(m.v_bands, size, w.theta, decays[k], factors)
+        for band in range(5):
+            r_weights[band] = w.mixed * m.r_slope[band * m.rates + k]
+            r_weights[5 + band] = w.axes * m.r_bands[band * m.rates + k]
+        r_weights[7] += w.own + 2 * w.axes * decays[k]
+        drift, r_offsets, slot, newest = m.r_profiles[DRIFT * m.rates + k], neighbours(k, m.rates, plane), 0, 0
+        begun = k * plane
+        for j in range(size):
+            line = k * plane + j * width
+            row, out, weights, offsets = at(values, line), at(m.rhs, line), at(v_weights, j * ROW_WEIGHTS), neighbours(j, size, width)
+            if solid:
+                while begun <= line + offsets[4]:
+                    along_r(r_weights, at(values, begun), r_offsets, width, at(source, begun), carried, at(m.rhs, begun), at(ring, newest * LANES))
+                    begun, newest = begun + width, newest + 1 if newest + 1 < RING else 0
+                along_v(weights, row, offsets, width, ring, at(ring, slot * LANES), out, inner)
+                slot = slot + 1 if slot + 1 < RING else 0
+            else:
+                along_v_alone(weights, row, offsets, width, at(source, line), carried, out, inner)
             diffusion = m.v_profiles[DIFFUSION * size + j]
             lanes[waiting] = -w.theta * diffusion
             lanes[LANES + waiting] = -w.theta * max(drift, 0.0)
             lanes[2 * LANES + waiting] = -w.theta * min(drift, 0.0)
-            lanes[3 * LANES + waiting] = 1 - w.theta * decay
+            lanes[3 * LANES + waiting] = 1 - w.theta * decays[k]
+            for n in range(3):
+                lanes[(4 + n) * LANES + waiting] = factors[5 * j + n]
+            if m.v_free[j] == 0:
+                _clear(out, width)
+            elif m.wide:
+                along_s(m.s_table, row, inner, width, w.axes * diffusion, w.axes * drift, DUP if drift > 0 else DDOWN, True, out)
+            else:
+                along_s(m.s_table, row, inner, width, w.axes * diffusion, w.axes * drift, DUP, False, out)
+
             waiting += 1
             if waiting < LANES and (k + 1 < last_plane or j + 1 < size):
                 continue
-            start = line - (waiting - 1) * width
-            coming = line + 3 * width
-            soon = (at(values, coming + 2 * plane), at(m.rhs, coming), at(target, line + width) if predict else at(m.rhs, coming))
-            _solve_tile(m, lanes, waiting, at(m.rhs, start), at(target, start), tile, soon)
-            for _ in range(waiting):
-                decays = at(m.r_profiles, DECAY * m.rates)
-                if solved_row == 0 and (factored < 0 or decays[solved_plane] != decays[factored]):
-                    factorise(m.v_bands, size, w.theta, decays[solved_plane], factors)
-                    factored = solved_plane
-                data = at(target, solved_plane * plane)
-                eliminate(factors, solved_row, data, width, width)
-                solved_row += 1
-                if solved_row == size:
-                    for row in range(size - 2, -1, -1):
-                        substitute(factors, row, size, data, width, width)
-                    solved_plane, solved_row = solved_plane + 1, 0
-            waiting = 0
+            solved, coming = at(target, start), line + 3 * width
+            back1, back2 = (zeros, zeros) if start == first_plane * plane else (at(solved, -width), at(solved, -2 * width))
+            soon, later = at(values, coming + r_offsets[4]), at(m.rhs, coming)
+            _solve_lines(m, Lines(at(m.rhs, start), solved, back1, back2, lanes, soon, later), waiting, tile)
+            waiting, start = 0, line + width
+            while (unfinished + 1) * plane <= start:
+                its = factors
+                if decays[unfinished] != decays[k]:
+                    its = finishing
+                    factorise(m.v_bands, size, w.theta, decays[unfinished], its)
+                substitute(its, size, at(target, unfinished * plane), width, width)
+                unfinished += 1

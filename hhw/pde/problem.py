@@ -57,7 +57,7 @@ class Layer:
     initial: Array  # [s]: the state at the start, the same for all r and all v but the last
     initial_top: Array  # [s]: the same at the last v
     dt: Array  # [step]
-    s_stencils: Array  # [4, 5, s]; DSS and DS are 3 wide
+    s_stencils: Array  # [4, 5, s]; only DUP may reach +2, and only DDOWN −2
     s_free: Array  # [s]: 0 where the value is held, as on a Dirichlet boundary, else 1
     v_free: Array  # [v]
     v_slope: Array  # [5, v]: Dv
@@ -124,8 +124,9 @@ class Batch:
 
     @property
     def wide(self) -> bool:
-        """Whether A1 has five bands, not three."""
-        return bool(self.tables.s_stencils[:, :, ::4].any())
+        """Whether the drift along s is differenced upwind. If not, A1 has three bands, and Dup is Ddown."""
+        stencils = self.tables.s_stencils
+        return bool((stencils[:, DUP] != stencils[:, DDOWN]).any())
 
     @property
     def splits(self) -> bool:

@@ -38,7 +38,7 @@ def _layer(random: np.random.Generator, shape: tuple[int, int, int], steps: int,
     rates, variances, spots = shape
     s, v, r = (random.uniform(0.7, 1.3, size).cumsum() for size in (spots, variances, rates))
     first, second = stencils.central(s)
-    drifts = (stencils.forward(s), stencils.backward(s)) if wide else (first, 0.9 * first)
+    drifts = (stencils.forward(s), stencils.backward(s)) if wide else (first, first)
     v_slope, v_curvature = stencils.five_point(v)
     r_slope, r_curvature = stencils.five_point(r) if rates > 1 else np.zeros((2, 5, 1))
     r_bands = random.uniform(0, 0.2, (steps + 1, 1, rates)) * r_curvature

@@ -32,7 +32,9 @@ def prepare(case: Case, *, steps: int = 50, grid: tuple[int, int, int] = (100, 4
     rates = ql.HullWhiteProcess(curve, case.model.hull_white.a, case.model.hull_white.sigma)
     payoff = ql.PlainVanillaPayoff(ql.Option.Call if option.type == "call" else ql.Option.Put, option.strike)
     expiry = day(option.maturity)
-    exercise = ql.AmericanExercise(TODAY, expiry) if option.exercise.style == "american" else ql.EuropeanExercise(expiry)
+    exercise = (
+        ql.AmericanExercise(TODAY, expiry) if option.exercise.style == "american" else ql.EuropeanExercise(expiry)
+    )
 
     def price() -> float:
         contract = ql.VanillaOption(payoff, exercise)

@@ -2,8 +2,8 @@
 
 from cpu_fallback.layout import S_FREE, S_TABLE, Member, Weights
 from cpu_fallback.lines import factorise, substitute
-from cpu_fallback.simd import LANES, Pointer, Vector, at, kernel, larger, load, prefetch, splat, store
 from cpu_fallback.rows import combine, neighbours, weights_at
+from cpu_fallback.simd import LANES, Pointer, Vector, at, kernel, larger, load, prefetch, splat, store
 from hhw.pde.problem import EVENT_TAPS, Op
 
 _BLOCK = 256  # nodes of each plane that are swept together, so that the backward pass finds them in cache

@@ -14,7 +14,12 @@ LINE_WEIGHTS = 7
 
 def scratch_size(rates: int, variances: int, width: int) -> int:
     """Room for `stage`'s rows (the ring, a sum, zeros, a partial tile, the s solve's factors) and its tables."""
-    return (RING + 2 + LANES + 3 * LANES) * width + (2 + LINE_WEIGHTS + 2) * LANES + (ROW_WEIGHTS + 10) * variances + 5 * rates
+    return (
+        (RING + 2 + LANES + 3 * LANES) * width
+        + (2 + LINE_WEIGHTS + 2) * LANES
+        + (ROW_WEIGHTS + 10) * variances
+        + 5 * rates
+    )
 
 
 class Member(NamedTuple):

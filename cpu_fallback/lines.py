@@ -7,7 +7,6 @@ from cpu_fallback.simd import LANES, Pointer, Tile, Vector, at, kernel, load, pr
 from hhw.pde.problem import DDOWN, DSS, DUP
 
 
-
 @kernel
 def factorise(bands: Pointer, size: int, weight: float, decay: float, factors: Pointer) -> None:
     """LU of I − weight·(bands + decay). Row n of `factors` is L₋₂, L₋₁, 1/pivot, U₁, U₂, all over the pivot."""
@@ -41,7 +40,9 @@ class Lines(NamedTuple):
     target: Pointer
     back1: Pointer  # the line before them, already through both
     back2: Pointer  # and the line before that
-    weights: Pointer  # [LINE_WEIGHTS, lane]: of Dss, Dup, Ddown and the identity along s; then L₋₂, L₋₁ and 1/pivot along v
+    weights: (
+        Pointer  # [LINE_WEIGHTS, lane]: of Dss, Dup, Ddown and the identity along s; then L₋₂, L₋₁ and 1/pivot along v
+    )
     soon: Pointer  # memory to fetch meanwhile, since the solve leaves the bus free
     later: Pointer
 
@@ -126,11 +127,19 @@ def _back3(kept: Pointer, lane: int, after: Vector) -> Vector:
 @kernel
 def solve_three_bands(table: Pointer, lines: Lines, width: int, scratch: Pointer) -> None:
     """Each line has its own tridiagonal matrix, in which Dup and Ddown are the same."""
-    weights = load(lines.weights, 0), load(lines.weights, LANES) + load(lines.weights, 2 * LANES), load(lines.weights, 3 * LANES)
+    weights = (
+        load(lines.weights, 0),
+        load(lines.weights, LANES) + load(lines.weights, 2 * LANES),
+        load(lines.weights, 3 * LANES),
+    )
     zero, one = splat(0.0), splat(1.0)
     carried = zero, zero, zero, zero, zero
     for start in range(0, width, LANES):
-        columns, node, out = _columns(at(lines.source, start), width), at(table, start * S_TABLE), at(scratch, 2 * start * LANES)
+        columns, node, out = (
+            _columns(at(lines.source, start), width),
+            at(table, start * S_TABLE),
+            at(scratch, 2 * start * LANES),
+        )
         _fetch(lines, start)
         carried = carried[0], carried[1], one, carried[4], zero  # minors start afresh in each tile, or they overflow
         carried = _two_nodes(node, weights, columns[0], columns[1], carried, out)
@@ -156,11 +165,17 @@ def _one_node(node: Pointer, weights: Tile, given: Vector, last: Tile, before: T
     """One row of a pentadiagonal forward pass, from the two rows before: each a value, U₁ and U₂."""
     diffusion, up, down, diagonal = weights
     low2 = down * _entry(node, DDOWN, 0)
-    low1 = diffusion * _entry(node, DSS, 1) + up * _entry(node, DUP, 1) + down * _entry(node, DDOWN, 1) - low2 * before[1]
+    low1 = (
+        diffusion * _entry(node, DSS, 1) + up * _entry(node, DUP, 1) + down * _entry(node, DDOWN, 1) - low2 * before[1]
+    )
     middle = diagonal + diffusion * _entry(node, DSS, 2) + up * _entry(node, DUP, 2) + down * _entry(node, DDOWN, 2)
     near = diffusion * _entry(node, DSS, 3) + up * _entry(node, DUP, 3) + down * _entry(node, DDOWN, 3)
     inverse = 1.0 / (middle - low2 * before[2] - low1 * last[1])
-    row = (given - low2 * before[0] - low1 * last[0]) * inverse, (near - low1 * last[2]) * inverse, up * _entry(node, DUP, 4) * inverse
+    row = (
+        (given - low2 * before[0] - low1 * last[0]) * inverse,
+        (near - low1 * last[2]) * inverse,
+        up * _entry(node, DUP, 4) * inverse,
+    )
     store(out, 0, row[0])
     store(out, LANES, row[1])
     store(out, 2 * LANES, row[2])
@@ -176,11 +191,20 @@ def _back5(kept: Pointer, lane: int, after1: Vector, after2: Vector) -> Vector:
 @kernel
 def solve_five_bands(table: Pointer, lines: Lines, width: int, scratch: Pointer) -> None:
     """Each line has its own matrix. Dup reaches two nodes up, and Ddown two nodes down."""
-    weights = load(lines.weights, 0), load(lines.weights, LANES), load(lines.weights, 2 * LANES), load(lines.weights, 3 * LANES)
+    weights = (
+        load(lines.weights, 0),
+        load(lines.weights, LANES),
+        load(lines.weights, 2 * LANES),
+        load(lines.weights, 3 * LANES),
+    )
     x0 = x1 = splat(0.0)
     even = odd = x0, x0, x0
     for start in range(0, width, LANES):
-        columns, node, out = _columns(at(lines.source, start), width), at(table, start * S_TABLE), at(scratch, 3 * start * LANES)
+        columns, node, out = (
+            _columns(at(lines.source, start), width),
+            at(table, start * S_TABLE),
+            at(scratch, 3 * start * LANES),
+        )
         _fetch(lines, start)
         even = _one_node(node, weights, columns[0], odd, even, out)
         odd = _one_node(at(node, 1), weights, columns[1], even, odd, at(out, 3 * LANES))

@@ -80,7 +80,7 @@ class _Session:
         problems = len(state) // layers
         wanted = min(max(sharers, problems), len(program) * state.size // _WORK_PER_THREAD)
         with self._backend.cores.take(wanted) as threads:
-            share = sharers >= threads and problems % threads != 0 or threads > problems
+            share = (sharers >= threads and problems % threads != 0) or threads > problems
             self._scratch += [_aligned((self._scratch_size,)) for _ in range(threads - len(self._scratch))]
             counter = np.zeros(1, np.int64)
             calls = [

@@ -56,7 +56,9 @@ class _Session:
             self._work[1] = self._stage(instruction, dt, change, rhs)[1]
         elif op == Op.RETIME:
             difference = tables.r_bands[:, instruction["r_row"]] - tables.r_bands[:, instruction["r_row"] - 1]
-            self._work[target] += self._free * instruction["axes"] * dt * _apply(_bands(difference, _R), self._state, _R)
+            self._work[target] += (
+                self._free * instruction["axes"] * dt * _apply(_bands(difference, _R), self._state, _R)
+            )
         elif op in (Op.SWEEP, Op.FINISH):
             bands = _bands(tables.r_bands[:, instruction["r_row"]], _R)
             self._work[target] = _solve(bands, instruction["theta"] * dt, self._work[target], _R)

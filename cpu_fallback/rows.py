@@ -63,7 +63,16 @@ def scale_rows(m: Member, w: Weights, diagonal: float, table: Pointer) -> None:
 
 
 @kernel
-def along_r(weights: Pointer, row: Pointer, offsets: Offsets, width: int, source: Pointer, carried: float, out: Pointer, slot: Pointer) -> None:
+def along_r(
+    weights: Pointer,
+    row: Pointer,
+    offsets: Offsets,
+    width: int,
+    source: Pointer,
+    carried: float,
+    out: Pointer,
+    slot: Pointer,
+) -> None:
     """Start a row: Dr into its slot of the ring; A3 and what is carried over into `out`."""
     slope, bands = _five(weights, 0), _five(weights, 5)
     if carried == 0:
@@ -79,7 +88,16 @@ def along_r(weights: Pointer, row: Pointer, offsets: Offsets, width: int, source
 
 
 @kernel
-def along_v(weights: Pointer, row: Pointer, offsets: Offsets, width: int, ring: Pointer, slot: Pointer, out: Pointer, inner: Pointer) -> None:
+def along_v(
+    weights: Pointer,
+    row: Pointer,
+    offsets: Offsets,
+    width: int,
+    ring: Pointer,
+    slot: Pointer,
+    out: Pointer,
+    inner: Pointer,
+) -> None:
     """Add the terms without an s derivative to `out`, and put what Ds still acts on in `inner`."""
     slope, bands, cross, sr = _five(weights, 0), _five(weights, 5), _five(weights, 10), weights[15]
     for i in range(0, width, LANES):
@@ -90,7 +108,16 @@ def along_v(weights: Pointer, row: Pointer, offsets: Offsets, width: int, ring: 
 
 
 @kernel
-def along_v_alone(weights: Pointer, row: Pointer, offsets: Offsets, width: int, source: Pointer, carried: float, out: Pointer, inner: Pointer) -> None:
+def along_v_alone(
+    weights: Pointer,
+    row: Pointer,
+    offsets: Offsets,
+    width: int,
+    source: Pointer,
+    carried: float,
+    out: Pointer,
+    inner: Pointer,
+) -> None:
     """`along_r` and `along_v` where there is no r axis. `source` must be finite even if nothing is carried."""
     slope, bands = _five(weights, 0), _five(weights, 5)
     for i in range(0, width, LANES):
@@ -107,7 +134,17 @@ def _three(tile: Pointer, stencil: int, data: Pointer, i: int) -> Vector:
 
 
 @kernel
-def along_s(table: Pointer, row: Pointer, inner: Pointer, width: int, diffusion: float, drift: float, upwind: int, wide: bool, out: Pointer) -> None:
+def along_s(
+    table: Pointer,
+    row: Pointer,
+    inner: Pointer,
+    width: int,
+    diffusion: float,
+    drift: float,
+    upwind: int,
+    wide: bool,
+    out: Pointer,
+) -> None:
     """Finish a row. `wide` is a constant; `upwind` is the drift's stencil."""
     far, reach = (4, 2) if upwind == DUP else (0, -2)
     for i in range(0, width, LANES):

@@ -21,7 +21,12 @@ Tile = tuple[Vector, ...]  # eight of them
 
 #: Compiles a helper that allocates nothing and is called from compiled code only.
 kernel: Callable[[Callable[..., Any]], Any] = njit(
-    error_model="numpy", fastmath={"contract"}, forceinline=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True
+    error_model="numpy",
+    fastmath={"contract"},
+    forceinline=True,
+    _nrt=False,
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
 )
 
 _LLVM_VECTOR = ir.VectorType(ir.DoubleType(), LANES)

@@ -70,10 +70,24 @@ def stage(m: Member, w: Weights, predict: bool, first_plane: int, last_plane: in
         begun = k * plane
         for j in range(size):
             line = k * plane + j * width
-            row, out, weights, offsets = at(values, line), at(m.rhs, line), at(v_weights, j * ROW_WEIGHTS), neighbours(j, size, width)
+            row, out, weights, offsets = (
+                at(values, line),
+                at(m.rhs, line),
+                at(v_weights, j * ROW_WEIGHTS),
+                neighbours(j, size, width),
+            )
             if solid:
                 while begun <= line + offsets[4]:
-                    along_r(r_weights, at(values, begun), r_offsets, width, at(source, begun), carried, at(m.rhs, begun), at(ring, newest * LANES))
+                    along_r(
+                        r_weights,
+                        at(values, begun),
+                        r_offsets,
+                        width,
+                        at(source, begun),
+                        carried,
+                        at(m.rhs, begun),
+                        at(ring, newest * LANES),
+                    )
                     begun, newest = begun + width, newest + 1 if newest + 1 < RING else 0
                 along_v(weights, row, offsets, width, ring, at(ring, slot * LANES), out, inner)
                 slot = slot + 1 if slot + 1 < RING else 0
@@ -89,7 +103,17 @@ def stage(m: Member, w: Weights, predict: bool, first_plane: int, last_plane: in
             if m.v_free[j] == 0:
                 _clear(out, width)
             elif m.wide:
-                along_s(m.s_table, row, inner, width, w.axes * diffusion, w.axes * drift, DUP if drift > 0 else DDOWN, True, out)
+                along_s(
+                    m.s_table,
+                    row,
+                    inner,
+                    width,
+                    w.axes * diffusion,
+                    w.axes * drift,
+                    DUP if drift > 0 else DDOWN,
+                    True,
+                    out,
+                )
             else:
                 along_s(m.s_table, row, inner, width, w.axes * diffusion, w.axes * drift, DUP, False, out)
 
@@ -97,7 +121,9 @@ def stage(m: Member, w: Weights, predict: bool, first_plane: int, last_plane: in
             if waiting < LANES and (k + 1 < last_plane or j + 1 < size):
                 continue
             solved, coming = at(target, start), line + 3 * width
-            back1, back2 = (zeros, zeros) if start == first_plane * plane else (at(solved, -width), at(solved, -2 * width))
+            back1, back2 = (
+                (zeros, zeros) if start == first_plane * plane else (at(solved, -width), at(solved, -2 * width))
+            )
             soon, later = at(values, coming + r_offsets[4]), at(m.rhs, coming)
             _solve_lines(m, Lines(at(m.rhs, start), solved, back1, back2, lanes, soon, later), waiting, tile)
             waiting, start = 0, line + width

@@ -61,7 +61,9 @@ class CudaBackend:
 
     def status(self) -> tuple[bool, str]:
         with self.lock:
-            return bool(self.sessions), "; ".join([*(device.name for device in self.sessions), *self._retired]) or "no GPU is visible"
+            return bool(self.sessions), "; ".join(
+                [*(device.name for device in self.sessions), *self._retired]
+            ) or "no GPU is visible"
 
     def capacity(self, problem: Problem) -> int:
         size, counts = problem.nodes * BYTES_PER_NODE + problem.table_bytes, []

@@ -35,7 +35,10 @@ class Launcher:
         self._state, self._change, self._rhs, self._values, self._nears = (stream.empty(self._nodes) for _ in range(5))
         self._fars = stream.empty(self._nodes if batch.wide else 1)
         self._multiplier = stream.empty(self._nodes // batch.layers if self._splits else 1)
-        self._v_factors, self._r_factors = stream.empty(members * rates * variances * 5), stream.empty(members * rates * 5)
+        self._v_factors, self._r_factors = (
+            stream.empty(members * rates * variances * 5),
+            stream.empty(members * rates * 5),
+        )
         self._r_factored = -1  # the step that `_r_factors` is for
         buffers = self._state, self._multiplier, t.initial, t.initial_top
         self._launch("start", self._nodes, buffers, (*self._shape, batch.layers, self._splits))
@@ -51,7 +54,9 @@ class Launcher:
             elif op == Op.RETIME:
                 t, rows = self._tables, self._rows
                 buffers = self._state, work, t.dt, t.s_free, t.v_free, t.r_bands
-                self._launch("retime", self._nodes, buffers, (*self._shape, rows["dt"], step, rows["r_bands"], r_row), (axes,))
+                self._launch(
+                    "retime", self._nodes, buffers, (*self._shape, rows["dt"], step, rows["r_bands"], r_row), (axes,)
+                )
             else:
                 self._event(op, step, event)
 
@@ -70,9 +75,21 @@ class Launcher:
     def _sweep_plane(self, correct: bool, step: int, theta: float) -> None:
         t, rows, (members, rates, variances, spots) = self._tables, self._rows, self._shape
         target = self._rhs if correct else self._change
-        buffers = self._rhs, target, self._values, self._nears, self._fars, t.dt, t.s_stencils, t.v_profiles, t.r_profiles
+        buffers = (
+            self._rhs,
+            target,
+            self._values,
+            self._nears,
+            self._fars,
+            t.dt,
+            t.s_stencils,
+            t.v_profiles,
+            t.r_profiles,
+        )
         integers = *self._shape, rows["dt"], step, rows["v_profiles"]
-        self._launch(f"sweep_s<{self._reach}>", self._nodes // spots, buffers, integers, (theta,), _LINE_THREADS, _TILE_BYTES)
+        self._launch(
+            f"sweep_s<{self._reach}>", self._nodes // spots, buffers, integers, (theta,), _LINE_THREADS, _TILE_BYTES
+        )
         if not correct:
             self._factorise(self._v_factors, "v_bands", (rates, variances), step, step, theta)
         self._sweep_shared(target, self._v_factors, (members * rates, variances, spots), False, 0.0)
@@ -102,7 +119,9 @@ class Launcher:
             self._state, self._change = self._change, self._state
             return
         work = self._state, self._change, self._rhs, self._multiplier, t.dt, t.s_free, t.event_weights, t.event_offset
-        self._launch("hold_above", self._nodes // layers, work, (*self._shape, layers, self._rows["dt"], step, events, event, op))
+        self._launch(
+            "hold_above", self._nodes // layers, work, (*self._shape, layers, self._rows["dt"], step, events, event, op)
+        )
 
     def _launch(
         self,

@@ -71,7 +71,9 @@ class Book:
     def __init__(self, data: Any, most_trades: int) -> None:
         header = validate(requests.BookHeader, data)
         if len(header.trades) > most_trades:
-            raise LimitError("trades", f"has {len(header.trades):,} trades, but the limit is {most_trades:,}: split the book")
+            raise LimitError(
+                "trades", f"has {len(header.trades):,} trades, but the limit is {most_trades:,}: split the book"
+            )
         self._calendar = calendar = to_core.Calendar(header.valuation_date)
         self._market, self._model, self.numerics = to_core.together(
             lambda: header.market and to_core.market(header.market, calendar),
@@ -92,11 +94,16 @@ class Book:
             raw, self._raw[index] = self._raw[index], None
             try:
                 trade = validate(requests.Trade, raw)
-                self._labels[index] = index if trade.id is None else trade.id, check.number("quantity", trade.quantity, -1e15, 1e15)
+                self._labels[index] = (
+                    index if trade.id is None else trade.id,
+                    check.number("quantity", trade.quantity, -1e15, 1e15),
+                )
                 market = to_core.market(trade.market, self._calendar) if trade.market else self._market
                 model = to_core.model(trade.model) if trade.model else self._model
                 if market is None or model is None:
-                    raise InputError("market" if market is None else "model", "is missing: give it for the book or the trade")
+                    raise InputError(
+                        "market" if market is None else "model", "is missing: give it for the book or the trade"
+                    )
                 good.append((index, market, model, to_core.option(trade.option, self._calendar)))
             except HHWError as error:
                 name = raw.get("id") if isinstance(raw, dict) else None
@@ -110,7 +117,7 @@ class Book:
         for index, result in priced:
             name, quantity = self._labels.pop(index)
             if isinstance(result, HHWError):
-                line = {"id": name, "index": index, "error": problems.document(result)}
+                line: Json = {"id": name, "index": index, "error": problems.document(result)}
             else:
                 line = {"id": name, "index": index, "quantity": quantity, **to_json.result(result)}
             self.totals.add(line)
@@ -192,7 +199,9 @@ class BookPricer:
         except Exception as error:  # the book must hear of every trade, whatever went wrong
             if not isinstance(error, HHWError):
                 _log.exception("a slice of a book failed")
-            failure = error if isinstance(error, HHWError) else HHWError("pricing failed unexpectedly; see the server's log")
+            failure = (
+                error if isinstance(error, HHWError) else HHWError("pricing failed unexpectedly; see the server's log")
+            )
             emit([(position, failure) for position in waiting])
         finally:
             emit(None)

@@ -11,7 +11,11 @@ from importlib.metadata import version
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exits with 0, with 1 if some of the work failed, or with 2 on bad input."""
     options = _parser().parse_args(arguments)
-    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):  # before NumPy loads: the cores are ours
+    for name in (
+        "OPENBLAS_NUM_THREADS",
+        "OMP_NUM_THREADS",
+        "MKL_NUM_THREADS",
+    ):  # before NumPy loads: the cores are ours
         os.environ.setdefault(name, "1")
     from pydantic import ValidationError
 
@@ -20,7 +24,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     from service.settings import Settings
 
     try:
-        settings = Settings(**{name: value for name in ("host", "port") if (value := getattr(options, name, None)) is not None})
+        settings = Settings(
+            **{name: value for name in ("host", "port") if (value := getattr(options, name, None)) is not None}
+        )
         return int(import_module(f"service.commands.{options.command}").run(options, settings))
     except ValidationError as error:
         messages, status = [f"HHW_{str(one['loc'][0]).upper()}: {one['msg']}" for one in error.errors()], 2

@@ -37,7 +37,9 @@ class Cluster:
         try:
             import distributed
         except ImportError:
-            raise InputError("HHW_DASK_SCHEDULER", "is set, but Dask is missing: install hhw with the extra cluster") from None
+            raise InputError(
+                "HHW_DASK_SCHEDULER", "is set, but Dask is missing: install hhw with the extra cluster"
+            ) from None
         self._distributed, self._settings = distributed, settings
         self._client: Any = None
         self._sent: dict[Any, _Sent] = {}
@@ -96,7 +98,9 @@ class Cluster:
     def _look(self) -> None:
         try:
             if self._client is None:
-                self._client = self._distributed.Client(self._settings.dask_scheduler, timeout=_PATIENCE, set_as_default=False)
+                self._client = self._distributed.Client(
+                    self._settings.dask_scheduler, timeout=_PATIENCE, set_as_default=False
+                )
             if self._client.status != "running":
                 raise ConnectionError
             workers = self._client.sync(self._client.scheduler.ncores, callback_timeout=_PATIENCE)
@@ -140,9 +144,13 @@ def _worker_control() -> Control:
     return Settings().control()
 
 
-def _price_on_worker(sent: _Opaque, limits: Limits, until: float, cap: float, version: str) -> list[tuple[int, hhw.Result | HHWError]]:
+def _price_on_worker(
+    sent: _Opaque, limits: Limits, until: float, cap: float, version: str
+) -> list[tuple[int, hhw.Result | HHWError]]:
     """The server's limits apply, with the worker's own threads, back end and memory budget."""
     if version != hhw.__version__:
         raise RuntimeError(f"the server runs hhw {version}, but this worker {hhw.__version__}")
-    control = replace(_worker_control(), limits=limits, cancelled=_TaskCancelled()).within(min(until - time.time(), cap))
+    control = replace(_worker_control(), limits=limits, cancelled=_TaskCancelled()).within(
+        min(until - time.time(), cap)
+    )
     return [pair for priced in book.price_slice(sent.some, control) for pair in priced]

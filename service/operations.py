@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-
 from hhw.calibration import fit
 from hhw.pde import driver, registry
 from hhw.pde.control import Control
@@ -23,7 +22,9 @@ class Task:
 
 def price(data: Any) -> Task:
     request = to_core.price_request(validate(requests.PriceRequest, data))
-    return Task(lambda control: to_json.result(driver.run(pricing_job(request, control), control)[0]), request.numerics.deadline)
+    return Task(
+        lambda control: to_json.result(driver.run(pricing_job(request, control), control)[0]), request.numerics.deadline
+    )
 
 
 def chain(data: Any) -> Task:
@@ -53,7 +54,9 @@ def calibrate(data: Any, progress: fit.Progress | None = None) -> Task:
     )
 
     def run(control: Control) -> Json:
-        return to_json.calibration(fit.calibrate(market, quotes, model, schema.free, numerics.backend, control, progress))
+        return to_json.calibration(
+            fit.calibrate(market, quotes, model, schema.free, numerics.backend, control, progress)
+        )
 
     return Task(run, numerics.deadline)
 

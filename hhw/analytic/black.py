@@ -11,7 +11,9 @@ from hhw._types import Array
 def time_value(forward: Array, deviation: Array) -> Array:
     """The price of whichever of the call and the put is out of the money. `deviation` is volatility·√T."""
     distance = np.abs(np.log(forward)) / deviation
-    return np.minimum(forward, 1) * ndtr(deviation / 2 - distance) - np.maximum(forward, 1) * ndtr(-deviation / 2 - distance)
+    return np.minimum(forward, 1) * ndtr(deviation / 2 - distance) - np.maximum(forward, 1) * ndtr(
+        -deviation / 2 - distance
+    )
 
 
 def vega(forward: Array, deviation: Array) -> Array:

@@ -54,7 +54,9 @@ class Quadrature:
     error: float = 0.0  # a bound on the integral's, which the price takes times √F
 
     @classmethod
-    def plan(cls, dynamics: Dynamics, maturity: float, forwards: Array, variances: Array, *, digital: bool, split: int = 1) -> Self:
+    def plan(
+        cls, dynamics: Dynamics, maturity: float, forwards: Array, variances: Array, *, digital: bool, split: int = 1
+    ) -> Self:
         """Its `error` is that of the cut tail alone."""
         constant, loading = exponents(dynamics, maturity, _SCAN)
         logs = constant + np.array([[variances.min()], [variances.max()]]) * loading

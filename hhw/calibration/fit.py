@@ -43,7 +43,13 @@ class Calibration:
 
 
 def calibrate(
-    market: Market, quotes: Sequence[Quote], model: Model | None, free: Sequence[str] | None, backend: str, control: Control, progress: Progress | None
+    market: Market,
+    quotes: Sequence[Quote],
+    model: Model | None,
+    free: Sequence[str] | None,
+    backend: str,
+    control: Control,
+    progress: Progress | None,
 ) -> Calibration:
     began = time.perf_counter()
     if len(quotes) > control.limits.quotes:
@@ -65,7 +71,9 @@ def calibrate(
                 raise
             converged = False
         if not converged:
-            warnings.append("The fit stopped at the deadline or its limit of evaluations; this is the best model found.")
+            warnings.append(
+                "The fit stopped at the deadline or its limit of evaluations; this is the best model found."
+            )
         assert fit.best is not None
         point, residuals = fit.best
         errors, noisy_errors = fit.standard_errors()
@@ -74,7 +82,10 @@ def calibrate(
         model=fitted.model,
         rmse_volatility=fit.rmse(residuals),
         residuals=residuals,
-        standard_errors={path: error if math.isfinite(error) else None for path, error in zip(space.paths, errors.tolist(), strict=True)},
+        standard_errors={
+            path: error if math.isfinite(error) else None
+            for path, error in zip(space.paths, errors.tolist(), strict=True)
+        },
         converged=converged,
         warnings=[*warnings, *_doubts(space, point, noisy_errors), *fit.route.warnings],
         method="closed_form" if fit.levels is None else "adi_forward",
@@ -111,7 +122,9 @@ class _Fit:
         for levels in _GRIDS:
             before, self.levels = self.best, levels
             residuals = self._residuals(point, restart=True) / np.maximum(self._roots, 1e-300)
-            if before is not None and self.rmse(residuals - before[1]) <= max(4 * _PRECISION, self.rmse(residuals) / 20):
+            if before is not None and self.rmse(residuals - before[1]) <= max(
+                4 * _PRECISION, self.rmse(residuals) / 20
+            ):
                 return self._minimise(point, 1e-4)[1]
             point, converged = self._minimise(point, 1e-4)
         return converged
@@ -124,8 +137,15 @@ class _Fit:
             raise NumericalError("the starting model gives no implied volatility for some quotes: try another start")
         try:
             found = least_squares(
-                self._stop_when_exact, point, self._differentiate, bounds=(space.low, space.high), x_scale=np.maximum(space.scale, np.abs(point)),
-                ftol=tolerance, xtol=max(tolerance, 1e-8), gtol=1e-14, max_nfev=_MOST_EVALUATIONS,
+                self._stop_when_exact,
+                point,
+                self._differentiate,
+                bounds=(space.low, space.high),
+                x_scale=np.maximum(space.scale, np.abs(point)),
+                ftol=tolerance,
+                xtol=max(tolerance, 1e-8),
+                gtol=1e-14,
+                max_nfev=_MOST_EVALUATIONS,
             )
         except _Exact as exact:
             self._differentiate(exact.args[0])
@@ -177,7 +197,9 @@ class _Fit:
         padded = np.vstack([self._jacobian * sizes, np.zeros((len(sizes), len(sizes)))])
         _, singular, directions = np.linalg.svd(padded, full_matrices=False)
         base = space.values(space.dynamics(point))
-        by_point = np.array([space.values(space.dynamics(point + 1e-7 * step)) - base for step in np.diag(sizes)]).T / 1e-7
+        by_point = (
+            np.array([space.values(space.dynamics(point + 1e-7 * step)) - base for step in np.diag(sizes)]).T / 1e-7
+        )
         spread = np.linalg.norm(by_point @ directions.T / np.maximum(singular, 1e-12), axis=1)
         spare = np.count_nonzero(self._roots) - len(sizes)
         noise = self.rmse(residuals) * math.sqrt(len(residuals) / spare) if spare > 0 else math.nan

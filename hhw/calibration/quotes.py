@@ -35,7 +35,9 @@ class Quotes:
         for n, quote in enumerate(quotes):
             _check(f"quotes[{n}]", quote)
         columns = [(q.strike, q.maturity, q.implied_volatility, q.price, q.weight, q.type == "call") for q in quotes]
-        self.strikes, self.maturities, self._volatilities, self._prices, self.weights, self._calls = np.array(columns, float).T
+        self.strikes, self.maturities, self._volatilities, self._prices, self.weights, self._calls = np.array(
+            columns, float
+        ).T
         if not self.weights.any():
             raise InputError("quotes", "every weight is 0: give at least one quote a positive weight")
 

@@ -25,7 +25,13 @@ class Smiles:
     """Meshes and quadratures fitted to one model, so that nearby models differ from it smoothly."""
 
     def __init__(self, quotes: Quotes, dynamics: Dynamics, levels: Levels, route: Route, control: Control) -> None:
-        self._quotes, self._dynamics, self._levels, self._route, self._control = quotes, dynamics, levels, route, control
+        self._quotes, self._dynamics, self._levels, self._route, self._control = (
+            quotes,
+            dynamics,
+            levels,
+            route,
+            control,
+        )
         self._rows = {float(time): np.flatnonzero(quotes.maturities == time) for time in np.unique(quotes.maturities)}
         self._rules: dict[float, closed_form.Quadrature] = {}
 
@@ -60,7 +66,8 @@ class Smiles:
             return closed_form.unit_put_values(variants, maturity, self._rules[maturity], forwards)
         axes = ForwardAxes.fit(base, maturity, reach, variance, _TAIL)
         scheme = Scheme("modified_craig_sneyd", default_theta("modified_craig_sneyd", 1.0))
-        unit, values = Option(type="put", strike=1.0, maturity=maturity), []
+        unit = Option(type="put", strike=1.0, maturity=maturity)
+        values: list[Array] = []
         for level in self._levels:
             mesh = ForwardMesh.on(axes, base, forward_cells(level, scheme))
 
@@ -69,6 +76,8 @@ class Smiles:
                 value = interpolated(mesh, state[0, 0], inside, np.array([variants[n].model.heston.v0]))[0, :, 0]
                 return np.where(inside == forwards[n], value, np.maximum(1 - forwards[n], 0))
 
-            values.append(np.array((yield Solve(forward_problems(variants, unit, mesh, scheme), read, self._route)))[:, 0])
+            values.append(
+                np.array((yield Solve(forward_problems(variants, unit, mesh, scheme), read, self._route)))[:, 0]
+            )
         coarse, fine = self._levels
         return values[1] + coarse**2 / (fine**2 - coarse**2) * (values[1] - values[0])

@@ -37,7 +37,9 @@ class Space:
     def __init__(self, start: Dynamics, paths: Sequence[str]) -> None:
         self._start, self.paths = start, list(paths)
         self._partial = next((path for path in reversed(_CORRELATIONS) if path in paths), None)
-        ranges = [_CORRELATION if path in _CORRELATIONS else _RANGES.get(path.removeprefix("model."), _RATE) for path in paths]
+        ranges = [
+            _CORRELATION if path in _CORRELATIONS else _RANGES.get(path.removeprefix("model."), _RATE) for path in paths
+        ]
         self.low, self.high, self.scale = np.array(ranges, float).T
 
     def values(self, dynamics: Dynamics) -> Array:

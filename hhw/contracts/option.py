@@ -46,7 +46,9 @@ class Exercise:
         check.choice("option.exercise.style", self.style, get_args(ExerciseStyle))
         if self.start is not None:
             if self.style != "american":
-                raise InputError("option.exercise.start", f"only American exercise has it, but the style is {self.style}")
+                raise InputError(
+                    "option.exercise.start", f"only American exercise has it, but the style is {self.style}"
+                )
             check.number("option.exercise.start", self.start, -check.LONGEST, check.LONGEST)
         if self.style == "bermudan":
             if self.times is None:

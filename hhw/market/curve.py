@@ -54,7 +54,9 @@ class Curve:
         _check_lengths("discount_factors", times, factors)
         for n, (time, factor) in enumerate(zip(times, factors, strict=True)):
             if abs(math.log(factor)) > check.LARGEST_RATE * time:
-                raise InputError(f"{field}[{n}]", f"got {factor} at time {time:g}, but it must be 1 today and near 1 soon")
+                raise InputError(
+                    f"{field}[{n}]", f"got {factor} at time {time:g}, but it must be 1 today and near 1 soon"
+                )
         rates = {time: -math.log(factor) / time for time, factor in zip(times, factors, strict=True) if time > 0}
         today = rates[min(rates)] if rates else 0.0  # a factor of 1 today says nothing about the rate
         return cls(times=times, zero_rates=[rates.get(time, today) for time in times], interpolation=interpolation)

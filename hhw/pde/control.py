@@ -36,7 +36,10 @@ class Limits:
             "nodes times steps": (cells.nodes * layers * cells.time, self.grid_work),
             "steps times the sum of the axes' cells": (cells.time * sum(cells[:3]), self.grid_nodes // 4),
         }
-        return next((f"{size:,} {name}, but the limit is {limit:,}" for name, (size, limit) in sizes.items() if size > limit), None)
+        return next(
+            (f"{size:,} {name}, but the limit is {limit:,}" for name, (size, limit) in sizes.items() if size > limit),
+            None,
+        )
 
 
 class MemoryBudget:
@@ -81,4 +84,6 @@ class Control:
         if self.cancelled.is_set():
             raise CancelledError("the request was cancelled")
         if self.remaining < 0:
-            raise DeadlineError("the deadline passed before there was a price: raise numerics.deadline, or ask for less")
+            raise DeadlineError(
+                "the deadline passed before there was a price: raise numerics.deadline, or ask for less"
+            )

@@ -12,7 +12,9 @@ def _deviations(tail: float) -> float:
     return math.sqrt(-2 * math.log(tail))
 
 
-def volatility_range(dynamics: Dynamics, maturity: float, starts: tuple[float, float], tail: float) -> tuple[float, float]:
+def volatility_range(
+    dynamics: Dynamics, maturity: float, starts: tuple[float, float], tail: float
+) -> tuple[float, float]:
     """Bounds on √v, from the lowest and highest starting variance.
 
     √v has Gaussian tails whether or not Feller's condition holds. Discounting tilts its drift by way of ρ23.
@@ -38,7 +40,7 @@ def rate_range(dynamics: Dynamics, maturity: float, tail: float) -> tuple[float,
     deviation = max(sigma * math.sqrt(decayed(2 * dynamics.reversion, maturity)), 1e-3 / max(1.0, maturity))
     volatility = math.sqrt(dynamics.integrated_variance(maturity) / maturity)
     tilt = dynamics.model.correlation.spot_rate * sigma * volatility * duration
-    reach = (_deviations(tail) - 1) * deviation
+    reach = (_deviations(tail) - 0.2) * deviation
     return -reach + min(-((sigma * duration) ** 2) / 2, tilt), reach + max(tilt, 0), deviation
 
 

@@ -17,14 +17,12 @@ from hhw.contracts.payoffs import payoff, smoothed
 from hhw.market.dynamics import Dynamics
 from hhw.pde import domain
 from hhw.pde.events import EventTables
-from hhw.pde.meshes import Cells, Focus, SinhAxis, SpotAxis, graded_times
+from hhw.pde.meshes import GRADING, Cells, Focus, SinhAxis, SpotAxis, graded_times
 from hhw.pde.operators import VarianceStencils, spot_stencils, variance_profiles
 from hhw.pde.problem import DIFFUSION, SR, SV, VR, Layer, Problem
 from hhw.pde.program import Leg, timeline
 from hhw.pde.schemes import Scheme
 
-TUNE = dict(w=0.8, vw=1.0, grade=1.5, f2=0.7)
-BASE = dict(s=13, v=7, t=10)
 _GAUSS = np.array([[0.5 - 0.5 / math.sqrt(3)], [0.5 + 0.5 / math.sqrt(3)]])
 
 
@@ -39,8 +37,8 @@ class ForwardAxes:
         below, above = domain.log_spot_range(dynamics, maturity, float(variances.max()), tail)
         low, high = math.log(forwards.min()), math.log(forwards.max())
         low, high = min(max(low, -above), below), min(max(high, -above), below)
-        width = TUNE['w'] * domain.core_width(dynamics, maturity)
-        foci = [Focus(0.0, width), Focus((low + high) / 2, max(width, (high - low) / 3), TUNE['f2'])]
+        width = 0.8 * domain.core_width(dynamics, maturity)
+        foci = [Focus(0.0, width), Focus((low + high) / 2, max(width, (high - low) / 3), 0.7)]
         ends = math.exp(min(low, 0) - below), math.exp(max(high, 0) + above)
         return cls(SpotAxis(ends, foci), volatility_axis(dynamics, maturity, variances, tail))
 
@@ -48,7 +46,7 @@ class ForwardAxes:
 def volatility_axis(dynamics: Dynamics, maturity: float, variances: Array, tail: float) -> SinhAxis:
     low, high = domain.volatility_range(dynamics, maturity, (float(variances.min()), float(variances.max())), tail)
     typical = math.sqrt(dynamics.integrated_variance(maturity) / maturity)
-    return SinhAxis(low, high, max(TUNE['vw'] * typical, high / 100))
+    return SinhAxis(low, high, max(typical, high / 100))
 
 
 @dataclass(frozen=True)
@@ -65,12 +63,12 @@ class ForwardMesh:
 
 def forward_cells(level: int, scheme: Scheme) -> Cells:
     """A first-order scheme takes steps as the level squared, so that every error falls as 1/level²."""
-    return Cells(BASE['s'] * level, BASE['v'] * level, 0, BASE['t'] * level ** (3 - scheme.order))
+    return Cells(13 * level, 7 * level, 0, 10 * level ** (3 - scheme.order))
 
 
 def forward_problems(variants: Sequence[Dynamics], option: Option, mesh: ForwardMesh, scheme: Scheme) -> list[Problem]:
     """One problem for each variant of the model, all on one mesh. The option's strike is 1."""
-    line = timeline([Leg(graded_times(0, option.maturity, mesh.steps, TUNE['grade']))], scheme)
+    line = timeline([Leg(graded_times(0, option.maturity, mesh.steps, GRADING))], scheme)
     dt, variance = line.times[1:] - line.times[:-1], mesh.variance
     initial = smoothed(lambda forwards: payoff(option, forwards), [1.0], mesh.forwards)
     shared = {

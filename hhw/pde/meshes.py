@@ -10,6 +10,8 @@ import numpy as np
 
 from hhw._types import Array
 
+GRADING = 1.5  # the power that spaces time steps after a kink or jump
+
 
 class Cells(NamedTuple):
     """The paper's m1, m2, m3 and N. A rate of 0 means a solve in two dimensions."""
@@ -57,11 +59,6 @@ class SpotAxis:
 
     knots: Sequence[float]
     foci: Sequence[Focus]
-
-    @property
-    def length(self) -> float:
-        """The axis in units in which its nodes are evenly spaced: a measure of how many it needs."""
-        return float(self._table[0][-1] - self._table[0][0]) / sum(focus.weight for focus in self.foci)
 
     def nodes(self, cells: int, split: int = 1) -> Array:
         """`cells` cells, each split in `split`. Knots keep their place under splitting, so errors fall regularly."""

@@ -30,7 +30,7 @@ def spot_stencils(nodes: Array, *, held: tuple[bool, bool] = (False, False), upw
     """s²·∂ss, s·∂s for a rising and a falling drift, and s·∂s for the mixed terms.
 
     They are exact for functions linear in s, which is what the solution is taken to be at an end that isn't held.
-    `upwind` biases the drift, for a barrier's boundary layer where the variance is near 0.
+    `upwind` biases the drift, for the layer that forms at a barrier or exercise boundary where v is near 0.
     """
     first, second = stencils.central(nodes)
     drift = first.copy()

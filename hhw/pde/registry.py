@@ -61,4 +61,4 @@ def default() -> str:
 @cache
 def installed() -> Registry:
     points = entry_points(group="hhw.backends")
-    return Registry({point.name: (lambda point=point: point.load()()) for point in points})  # type: ignore[misc]
+    return Registry({point.name: (lambda point=point: point.load()()) for point in points})

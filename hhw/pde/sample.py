@@ -13,15 +13,29 @@ _SCHEME = Scheme("hundsdorfer_verwer", 0.8)
 
 
 def batch(
-    *, rates: int, wide: bool, variances: int = 7, spots: int = 19, problems: int = 2, layers: int = 2, scheme: Scheme = _SCHEME
+    *,
+    rates: int,
+    wide: bool,
+    variances: int = 7,
+    spots: int = 19,
+    problems: int = 2,
+    layers: int = 2,
+    scheme: Scheme = _SCHEME,
 ) -> Batch:
     """Every member has tables of its own, drawn from a fixed seed."""
     random = np.random.default_rng(0)
-    legs = [Leg(np.arange(3.0), then=[(Op.FLOOR, 0)]), Leg(np.arange(2.0, 5), False, 0, [(Op.REMAP, 1)]), Leg(np.arange(4.0, 6), False, 0)]
+    legs = [
+        Leg(np.arange(3.0), then=[(Op.FLOOR, 0)]),
+        Leg(np.arange(2.0, 5), False, 0, [(Op.REMAP, 1)]),
+        Leg(np.arange(4.0, 6), False, 0),
+    ]
     line = timeline(legs, scheme, pointwise_rate=True)
     shape = rates, variances, spots
     return Batch.of(
-        [Problem([_layer(random, shape, len(line.times) - 1, wide) for _ in range(layers)], line.program) for _ in range(problems)]
+        [
+            Problem([_layer(random, shape, len(line.times) - 1, wide) for _ in range(layers)], line.program)
+            for _ in range(problems)
+        ]
     )
 
 
@@ -52,7 +66,7 @@ def _layer(random: np.random.Generator, shape: tuple[int, int, int], steps: int,
         v_free=(np.arange(variances) != random.integers(2 * variances)).astype(float),
         v_slope=v_slope,
         v_bands=random.uniform(0.2, 0.6, (steps, 1, variances)) * v_curvature,
-        v_profiles=random.uniform(0, [[2], [0.3], [0.3], [0.3]], (steps, 4, variances)),
+        v_profiles=random.uniform(0, np.array([[2], [0.3], [0.3], [0.3]]), (steps, 4, variances)),
         r_slope=r_slope,
         r_bands=r_bands,
         r_profiles=random.uniform(-0.5, 0.5, (steps, 2, rates)),

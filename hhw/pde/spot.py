@@ -14,13 +14,13 @@ from hhw.contracts.terms import Terms, ex_dividend
 from hhw.market.dynamics import Dynamics, decayed
 from hhw.pde import stencils
 from hhw.pde.events import EventTables
-from hhw.pde.meshes import graded_times
+from hhw.pde.meshes import GRADING, graded_times
 from hhw.pde.operators import IDENTITY, VarianceStencils, rate_stencils, spot_stencils, variance_profiles
 from hhw.pde.problem import EVENT_TAPS, Layer, Op, Problem
 from hhw.pde.program import Leg, Timeline, timeline
 from hhw.pde.schemes import Scheme
-from hhw.pde.spot_axes import TUNE
 
+_AMERICAN_GRADING = 1.1  # the splitting's error comes from the last steps, which grading makes longer
 _OBSTACLE = 0  # the first event table
 
 
@@ -53,7 +53,8 @@ class SpotProblems:
             start, stop = self._maturity - moments[n].time, self._maturity - moments[n - 1].time
             events = _events(moments[n - 1], layers) if n > 1 else []  # today's are applied when the solve is read
             american = moments[n].exercise_before
-            times = graded_times(start, stop, mesh.steps[n - 1], TUNE['agrade' if american else 'grade'] if rough else 1)
+            grading = (_AMERICAN_GRADING if american else GRADING) if rough else 1
+            times = graded_times(start, stop, mesh.steps[n - 1], grading)
             legs.append(Leg(times, rough, _OBSTACLE if american else None, events))
             rough = bool(terms.option.barrier) or any(op == Op.FLOOR for op, _ in events) or moments[n - 1].dividend > 0
         self.timeline: Timeline = timeline(legs, scheme)
@@ -89,7 +90,8 @@ def _events(moment: Moment, layers: Sequence["_ContractLayer"]) -> list[tuple[Op
     if moment.exercise_after and not american:
         events.append((Op.FLOOR, _OBSTACLE))
     if moment.dividend or moment.monitored or american:
-        events.append((Op.REMAP, [layer.cross(moment) for layer in layers][0]))  # noqa: RUF015 - each adds a table
+        [table] = {layer.cross(moment) for layer in layers}  # every layer numbers its tables alike
+        events.append((Op.REMAP, table))
     if moment.exercise_before:
         events.append((Op.FLOOR, _OBSTACLE))
     return events
@@ -118,8 +120,10 @@ class _ContractLayer:
         if key not in self._crossings:
             kept = self._free.copy()
             if self._barrier is not None and self.terms.observes(moment) and (moment.monitored or moment.dividend):
-                below_top = 1 - share_above(self._spots, (self._barrier.upper or np.inf) + moment.dividend)
-                kept *= below_top - (1 - share_above(self._spots, self._barrier.lower + moment.dividend) if self._barrier.lower else 0)
+                lower, upper = self._barrier.lower or -np.inf, self._barrier.upper or np.inf
+                kept *= share_above(self._spots, lower + moment.dividend) - share_above(
+                    self._spots, upper + moment.dividend
+                )
             first, weights = self._drop(moment)
             self._crossings[key] = self._events.remap(first, kept * weights, (1 - kept) * self._knocked(moment))
         return self._crossings[key]
@@ -130,7 +134,8 @@ class _ContractLayer:
         initial = np.where(self._free, smoothed(value, terms.breaks(maturity), self._spots), self._knocked(maturity))
         s_stencils = np.zeros((4, 5, size))
         held = not self._free[alive.start], not self._free[alive.stop - 1]
-        s_stencils[..., alive] = spot_stencils(self._spots[alive], held=held, upwind=TUNE['up'] and terms.option.barrier is not None or terms.option.exercise.style == 'american')
+        upwind = terms.option.barrier is not None or terms.option.exercise.style == "american"
+        s_stencils[..., alive] = spot_stencils(self._spots[alive], held=held, upwind=upwind)
         tables = {"initial": initial, "initial_top": initial, "s_stencils": s_stencils, "s_free": self._free}
         return tables | self._events.arrays()
 

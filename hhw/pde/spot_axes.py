@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Self
 
@@ -16,7 +16,8 @@ from hhw.pde import domain
 from hhw.pde.forward import volatility_axis
 from hhw.pde.meshes import Focus, SinhAxis, SpotAxis
 
-TUNE = dict(w=0.7, bw=0.25, bwt=1.0, rw=1.0, grade=1.5, up=True, kw=1.0, agrade=1.25, vw=1.0, aw=0.35, ar=1, av=1, rz=1)
+# Widths of the mesh's foci, as shares of the log spot's core width. They were tuned on random contracts.
+_NEAR_SPOT, _NEAR_BARRIER, _NEAR_EXERCISE = 0.7, 0.25, 0.3
 
 
 @dataclass(frozen=True)
@@ -32,13 +33,15 @@ class SpotAxes:
         """`reach` holds the spots, variances and shifts of the short rate at which the solution will be read."""
         spots, variances, offsets = reach
         maturity = terms.option.maturity
-        low, high, deviation = domain.rate_range(dynamics, maturity, tail**TUNE['rz'])
-        spread = max(TUNE['rw'] * deviation, float(np.abs(offsets).max()))
-        rate = SinhAxis(low + min(offsets.min(), 0), high + max(offsets.max(), 0), spread, 0.0 if TUNE['ar'] else None)
+        low, high, deviation = domain.rate_range(dynamics, maturity, tail)
+        spread = max(0.7 * deviation, float(np.abs(offsets).max()))
+        rate = SinhAxis(low + min(offsets.min(), 0), high + max(offsets.max(), 0), spread, anchor=0.0)
         knots = _knots(terms, *_ends(dynamics, terms, moments, reach, tail))
         foci = _foci(dynamics, terms, moments, spots, (knots[0], knots[-1]))
-        v = volatility_axis(dynamics, maturity, variances, tail)
-        return cls(SpotAxis(knots, foci), SinhAxis(v.low, v.high, v.width * TUNE['vw'], math.sqrt(dynamics.model.heston.v0) if TUNE['av'] else None), rate)
+        volatility = replace(
+            volatility_axis(dynamics, maturity, variances, tail), anchor=math.sqrt(dynamics.model.heston.v0)
+        )
+        return cls(SpotAxis(knots, foci), volatility, rate)
 
 
 def _ends(
@@ -75,21 +78,20 @@ def _foci(
     dynamics: Dynamics, terms: Terms, moments: Sequence[Moment], spots: Array, ends: tuple[float, float]
 ) -> list[Focus]:
     option, (low, high) = terms.option, ends
-    width = min(TUNE['w'] * domain.core_width(dynamics, option.maturity), math.log(high / low))
+    width = min(_NEAR_SPOT * domain.core_width(dynamics, option.maturity), math.log(high / low))
     read = np.log(np.clip(spots, low, high))
     foci = [Focus((read.min() + read.max()) / 2, max(width, (read.max() - read.min()) / 3))]
     spot, paid = dynamics.market.spot, sum(moment.dividend for moment in moments)
     if paid > spot * width / 2:
         foci.append(Focus(math.log(max(spot - paid, spot / 20)), width, 0.5))
     if option.strike and low <= option.strike <= high:
-        foci.append(Focus(math.log(option.strike), width, TUNE['kw']))
-        if option.exercise.style == "american" and TUNE['aw']!=1:
-            heston = dynamics.model.heston
-            foci[-1] = Focus(math.log(option.strike), TUNE['aw']*domain.core_width(dynamics, min(option.maturity,1)), TUNE['kw'])
+        # At low variance, the exercise boundary stays close to the strike however long the option has to run.
+        near_exercise = _NEAR_EXERCISE * domain.core_width(dynamics, min(option.maturity, 1))
+        foci.append(Focus(math.log(option.strike), near_exercise if option.exercise.style == "american" else width))
     if option.barrier is not None:
         times = [0.0, *(moment.time for moment in moments[1:] if moment.monitored)]
         gap = float(np.median([after - before for before, after in pairwise(times)] or [option.maturity]))
-        layer = TUNE['bw'] * domain.core_width(dynamics, gap if not terms.continuous else option.maturity)
+        layer = _NEAR_BARRIER * domain.core_width(dynamics, gap if not terms.continuous else option.maturity)
         levels = [level for level in option.barrier.levels if low <= level <= high]
-        foci += [Focus(math.log(level), min(layer, width), TUNE['bwt']) for level in levels]
+        foci += [Focus(math.log(level), min(layer, width)) for level in levels]
     return foci

@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -34,22 +34,24 @@ class Outcome:
     warnings: list[str]
     start: float
     axes: SurfaceAxes | None
-    sensitivities: dict[str, Array] | None = None
+    sensitivities: dict[str, Array] = field(default_factory=dict)
     boundary: ExerciseBoundary | None = None
 
 
 def results(outcome: Outcome) -> list[Result]:
     setting, valuation, options = outcome.setting, outcome.valuation, outcome.setting.request.options
     count = len(options)
-    numbers = [*valuation.readings, *(valuation.errors or ()), *(outcome.sensitivities or {}).values()]
+    numbers = [*valuation.readings, *(valuation.errors or ()), *outcome.sensitivities.values()]
     if not all(np.isfinite(some).all() for some in numbers):
-        raise NumericalError("the solve gave a value that is not finite: check the inputs' units, and any grid or theta")
+        raise NumericalError(
+            "the solve gave a value that is not finite: check the inputs' units, and any grid or theta"
+        )
     prices = _bounded(outcome, 0)[:count, 0, 0]
     greeks = (valuation.readings[0][DELTA : THETA + 1, :count, 0, 0].T + 0.0).tolist()
     errors = None if valuation.errors is None else valuation.errors[0]
     volatilities = _implied_volatilities(setting, prices, errors)
     surface = _surface(outcome)
-    sensitivities = outcome.sensitivities and {
+    sensitivities: dict[str, float | list[float]] = {
         path: slopes[:, 0].tolist() if path == parameters.CURVE else float(slopes[0, 0])
         for path, slopes in outcome.sensitivities.items()
     }
@@ -78,7 +80,9 @@ def results(outcome: Outcome) -> list[Result]:
                 f"the error is estimated at {error:.2g}."
             )
         extras = sensitivities or None, surface, outcome.boundary
-        answers.append(Result(price, error, converged, volatility, Greeks(*row), diagnostics[tolerance], warnings, *extras))
+        answers.append(
+            Result(price, error, converged, volatility, Greeks(*row), diagnostics[tolerance], warnings, *extras)
+        )
     return answers
 
 
@@ -92,7 +96,9 @@ def _bounded(outcome: Outcome, n: int) -> Array:
         if excess > size:
             raise NumericalError("the solve blew up on this grid: use more time steps, or a larger theta")
         if excess > 1e-4 * size:
-            outcome.warnings.append(f"The grid gave a price {excess:.2g} outside its no-arbitrage bounds: it is too coarse.")
+            outcome.warnings.append(
+                f"The grid gave a price {excess:.2g} outside its no-arbitrage bounds: it is too coarse."
+            )
     return held + 0.0
 
 
@@ -112,7 +118,9 @@ def _bounds(setting: Setting, points: Points) -> tuple[Array, Array]:
     # The holder or the barrier picks the time of payment. That has no simple bound, so this one is generous.
     maturity = terms.option.maturity
     growth = math.exp(min(float(dynamics.rate_variance(maturity)), 50) + abs(dynamics.market.dividend_yield) * maturity)
-    return low, 10 * growth * (high + payoff_size(setting) + points.spots[:, None, None] * (terms.option.payoff.cash is None))
+    return low, 10 * growth * (
+        high + payoff_size(setting) + points.spots[:, None, None] * (terms.option.payoff.cash is None)
+    )
 
 
 def _implied_volatilities(setting: Setting, prices: Array, errors: Array | None) -> list[float | None]:
@@ -137,7 +145,10 @@ def _surface(outcome: Outcome) -> Surface | None:
     axes, valuation = outcome.axes, outcome.valuation
     if axes is None:
         return None
-    fields = {name: _bounded(outcome, 1) if name == "price" else valuation.readings[1][FIELDS.index(name)] + 0.0 for name in axes.fields}
+    fields: dict[str, Array] = {
+        name: _bounded(outcome, 1) if name == "price" else valuation.readings[1][FIELDS.index(name)] + 0.0
+        for name in axes.fields
+    }
     errors = None if valuation.errors is None else valuation.errors[1]
     if errors is not None and errors.max() > _SURFACE_SLACK * outcome.tolerances[0]:
         outcome.warnings.append(

@@ -79,7 +79,9 @@ def price_slice(groups: Slice, control: Control) -> Iterator[list[tuple[int, Res
         request, positions = groups[n].request, groups[n].positions
         if isinstance(results, NumericalError) and len(positions) > 1:  # find the option at fault
             for part in (slice(len(positions) // 2), slice(len(positions) // 2, None)):
-                yield from price_slice([Group(replace(request, options=request.options[part]), positions[part])], control)
+                yield from price_slice(
+                    [Group(replace(request, options=request.options[part]), positions[part])], control
+                )
             continue
-        each = [results] * len(positions) if isinstance(results, HHWError) else results
+        each: Sequence[Result | HHWError] = [results] * len(positions) if isinstance(results, HHWError) else results
         yield [(position, result) for held, result in zip(positions, each, strict=True) for position in held]

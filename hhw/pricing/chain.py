@@ -39,13 +39,21 @@ class Chain:
 
 
 def price_chain(
-    market: Market, model: Model, kind: OptionType, strikes: Sequence[float], maturities: Sequence[float], numerics: Numerics, control: Control
+    market: Market,
+    model: Model,
+    kind: OptionType,
+    strikes: Sequence[float],
+    maturities: Sequence[float],
+    numerics: Numerics,
+    control: Control,
 ) -> Chain:
     check.choice("type", kind, ("call", "put"))
     strikes = check.numbers("strikes", strikes, check.SMALLEST_AMOUNT, check.LARGEST_AMOUNT)
     maturities = check.numbers("maturities", maturities, 0, check.LONGEST)
     if (size := len(strikes) * len(maturities)) > control.limits.chain_options:
-        raise LimitError("strikes", f"the chain has {size:,} options, but the limit is {control.limits.chain_options:,}")
+        raise LimitError(
+            "strikes", f"the chain has {size:,} options, but the limit is {control.limits.chain_options:,}"
+        )
     groups = [_requests(market, model, kind, strikes, maturity, numerics) for maturity in dict.fromkeys(maturities)]
     requests = [request for group in groups for request in group]
     found: dict[tuple[float, float | None], Result] = {}
@@ -54,20 +62,29 @@ def price_chain(
         for n, results in driver.run_all([pricing_job(request, control) for request in some], control):
             if isinstance(results, HHWError):
                 raise results
-            found |= {(option.maturity, option.strike): one for option, one in zip(some[n].options, results, strict=True)}
+            found |= {
+                (option.maturity, option.strike): one for option, one in zip(some[n].options, results, strict=True)
+            }
     rows = [[found[maturity, strike] for strike in strikes] for maturity in maturities]
     table = np.array(
         [
-            [(r.price, r.error_estimate, r.implied_volatility, r.greeks.delta, r.greeks.gamma, r.greeks.vega) for r in row]
+            [
+                (r.price, r.error_estimate, r.implied_volatility, r.greeks.delta, r.greeks.gamma, r.greeks.vega)
+                for r in row
+            ]
             for row in rows
         ],
         dtype=float,
     ).transpose(2, 0, 1)
     controlled = all(result.converged is not None for result in found.values())
     missed = sum(result.converged is False for result in found.values())
-    warnings = [text for result in found.values() for text in result.warnings[: -1 if result.converged is False else None]]
+    warnings = [
+        text for result in found.values() for text in result.warnings[: -1 if result.converged is False else None]
+    ]
     if missed:
-        warnings.append(f"{missed} price(s) stopped short of the tolerance, at the deadline or the size limit: see error_estimate.")
+        warnings.append(
+            f"{missed} price(s) stopped short of the tolerance, at the deadline or the size limit: see error_estimate."
+        )
     return Chain(
         strikes=np.array(strikes),
         maturities=np.array(maturities),
@@ -83,7 +100,9 @@ def price_chain(
     )
 
 
-def _requests(market: Market, model: Model, kind: OptionType, strikes: Sequence[float], maturity: float, numerics: Numerics) -> list[Request]:
+def _requests(
+    market: Market, model: Model, kind: OptionType, strikes: Sequence[float], maturity: float, numerics: Numerics
+) -> list[Request]:
     """One request, unless cash dividends or the numerics call for a solve in the spot for each strike."""
     options = [Option(type=kind, strike=strike, maturity=maturity) for strike in dict.fromkeys(strikes)]
     if can_share(options[0], market, numerics):

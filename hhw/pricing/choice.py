@@ -92,14 +92,18 @@ def choose(
     if named == "closed_form" or (open_to_it and not _beyond_closed_form(setting, paths)):
         formula = ClosedFormMethod(setting.europeans, dynamics, points, control)
         work = len(formula.quadrature.nodes) * sum(len(some.spots) * len(some.shifts) for some in points)
-        good = formula.quadrature.error < 1e-10 or (formula.error(dynamics, points[0])[:, 0, 0] <= tolerances / 10).all()
+        good = (
+            formula.quadrature.error < 1e-10 or (formula.error(dynamics, points[0])[:, 0, 0] <= tolerances / 10).all()
+        )
         if named == "closed_form" or (good and (work <= _MOST_QUADRATURE_WORK or tail < 1e-7)):
             return formula
     return ForwardMethod(setting.europeans, dynamics, points, tail, setting.scheme, route, grid)
 
 
 def _over(terms: Terms, today: Moment, points: Points) -> bool:
-    return terms.option.barrier is not None and bool((terms.hit_already(today, points.spots) | terms.hit_at(today, points.spots)).all())
+    return terms.option.barrier is not None and bool(
+        (terms.hit_already(today, points.spots) | terms.hit_at(today, points.spots)).all()
+    )
 
 
 def payoff_size(setting: Setting) -> float:
@@ -128,7 +132,10 @@ def _beyond_closed_form(setting: Setting, paths: Sequence[str]) -> str | None:
         unsafe |= {"model.heston.sigma"} if rho.variance_rate else set()
     else:
         unsafe = {"model.hull_white.sigma"} if rho.spot_rate or rho.variance_rate else set()
-    return next((f"a sensitivity to {path}, which brings in a correlation with the rate" for path in paths if path in unsafe), None)
+    return next(
+        (f"a sensitivity to {path}, which brings in a correlation with the rate" for path in paths if path in unsafe),
+        None,
+    )
 
 
 def _refuse_conflicts(setting: Setting, paths: Sequence[str], random_rates: bool) -> None:
@@ -138,7 +145,11 @@ def _refuse_conflicts(setting: Setting, paths: Sequence[str], random_rates: bool
     if lacks:
         raise UnsupportedError("numerics.method", f"{named} is not exact with {lacks}: use auto or adi_3d")
     if mesh != "fitted":
-        lacks = not_covered(setting.terms, setting.dynamics, cash_dividends=setting.path_dependence == "cash dividends" or any(m.dividend for m in setting.moments))
+        lacks = not_covered(
+            setting.terms,
+            setting.dynamics,
+            cash_dividends=setting.path_dependence == "cash dividends" or any(m.dividend for m in setting.moments),
+        )
         if lacks:
             raise UnsupportedError("numerics.mesh", f"the {mesh} mesh doesn't cover {lacks}: use the fitted mesh")
         if named not in ("auto", "adi_3d"):

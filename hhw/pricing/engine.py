@@ -53,17 +53,23 @@ def pricing_job(request: Request, control: Control) -> Job[list[Result]]:
         valuation = yield from solve_once(method, setting.dynamics, points)
     else:
         steps = _probe_steps(setting, method)
-        spots = np.exp([[0], [-steps[0]], [steps[0]]]) * points[0].spots
+        # The value is noisy across an exercise boundary, so an American's probes both lie out of the money.
+        sides = [0, -1, 1] if method.smooth else [0, -0.4, -1] if setting.terms.option.type == "call" else [0, 0.4, 1]
+        spots = np.exp(steps[0] * np.array(sides))[:, None] * points[0].spots
         points[0] = replace(points[0], spots=spots.ravel(), which=np.tile(points[0].which, PROBES))
         reserve = 1.5 * sensitivities.solves_needed(paths, setting.dynamics) + request.exercise_boundary
-        floors = TRUNCATION * np.maximum(np.minimum(tolerances, 1e-4 * payoff_size(setting)), 1e-10 * payoff_size(setting))
+        floors = TRUNCATION * np.maximum(
+            np.minimum(tolerances, 1e-4 * payoff_size(setting)), 1e-10 * payoff_size(setting)
+        )
         goal = Goal(tolerances, floors, steps, setting.path_dependence is not None, reserve)
         valuation = yield from refine(method, setting.dynamics, points, goal, control)
 
     outcome = Outcome(setting, method, route, points, valuation, tolerances, warnings, start, axes)
     try:
         if paths:
-            outcome.sensitivities = yield from sensitivities.differentiate(method, setting.dynamics, points[0], valuation, paths)
+            outcome.sensitivities = yield from sensitivities.differentiate(
+                method, setting.dynamics, points[0], valuation, paths
+            )
         if request.exercise_boundary and isinstance(method, SpotMethod):
             outcome.boundary = yield from exercise_boundary(method, valuation.level)
         elif request.exercise_boundary:
@@ -81,7 +87,10 @@ def _check(setting: Setting, control: Control) -> None:
         "option.barrier.monitoring": len(option.barrier.monitoring or ()) if option.barrier else 0,
     }
     if (total := sum(dated.values())) > limits.events:
-        raise LimitError(max(dated, key=dated.__getitem__), f"the contract has {total:,} dated events, but the limit is {limits.events:,}")
+        raise LimitError(
+            max(dated, key=dated.__getitem__),
+            f"the contract has {total:,} dated events, but the limit is {limits.events:,}",
+        )
     if request.market.curve is not None and (pillars := len(request.market.curve.times)) > limits.curve_pillars:
         raise LimitError("market.curve.times", f"has {pillars:,} pillars, but the limit is {limits.curve_pillars:,}")
     if setting.grid is not None and (excess := limits.excess(setting.grid, 1, control.memory.total)):
@@ -137,8 +146,14 @@ def _surface_axes(setting: Setting, limits: Limits) -> SurfaceAxes | None:
         reach = min(max(1.5 * dynamics.deviation(setting.terms.option.maturity), 0.02), 0.5)
         volatility = math.sqrt(v0 or request.model.heston.theta or 0.01)
         variances = np.minimum((volatility * np.linspace(0.5, 1.5, 11)) ** 2, 1e3)
-        axes = SurfaceAxes(spot=np.minimum(spot * (1 + reach * np.linspace(-1, 1, 21)), 1e15).tolist(), variance=variances.tolist())
-    filled = {"spot": axes.spot or (spot,), "variance": axes.variance or (v0,), "rate": axes.rate or (dynamics.short_rate,)}
+        axes = SurfaceAxes(
+            spot=np.minimum(spot * (1 + reach * np.linspace(-1, 1, 21)), 1e15).tolist(), variance=variances.tolist()
+        )
+    filled = {
+        "spot": axes.spot or (spot,),
+        "variance": axes.variance or (v0,),
+        "rate": axes.rate or (dynamics.short_rate,),
+    }
     for name, values in filled.items():
         if len(values) > limits.surface_axis:
             raise LimitError(f"surface.{name}", f"has {len(values):,} values, but the limit is {limits.surface_axis:,}")
@@ -149,7 +164,9 @@ def _surface_axes(setting: Setting, limits: Limits) -> SurfaceAxes | None:
 
 def _points(setting: Setting, axes: SurfaceAxes | None) -> list[Points]:
     request, count = setting.request, len(setting.request.options)
-    points = [Points(np.full(count, request.market.spot), np.array([request.model.heston.v0]), np.zeros(1), np.arange(count))]
+    points = [
+        Points(np.full(count, request.market.spot), np.array([request.model.heston.v0]), np.zeros(1), np.arange(count))
+    ]
     if axes is not None:
         spots, variances, rates = np.array(axes.spot), np.array(axes.variance), np.array(axes.rate)
         points.append(Points(spots, variances, rates - setting.dynamics.short_rate, np.zeros(len(spots), int)))
@@ -160,8 +177,11 @@ def _probe_steps(setting: Setting, method: Method) -> tuple[float, float, float]
     """A fraction of each factor's spread: an error that happens to vanish at today's point doesn't there too."""
     dynamics, maturity = setting.dynamics, setting.terms.option.maturity
     volatility = math.sqrt(dynamics.integrated_variance(maturity) / maturity)
-    rate = dynamics.rate_volatility * math.sqrt(decayed(2 * dynamics.reversion, maturity)) * isinstance(method, SpotMethod)
-    return 0.3 * min(domain.core_width(dynamics, maturity), 0.5), 0.2 * volatility, 0.2 * rate
+    rate = (
+        dynamics.rate_volatility * math.sqrt(decayed(2 * dynamics.reversion, maturity)) * isinstance(method, SpotMethod)
+    )
+    share = 0.2 if method.smooth else 0.05  # near an exercise boundary, vega and rho are far noisier than the price
+    return 0.3 * min(domain.core_width(dynamics, maturity), 0.5), share * volatility, share * rate
 
 
 def _numerics_warnings(setting: Setting, method: Method) -> list[str]:

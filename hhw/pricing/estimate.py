@@ -26,7 +26,9 @@ def estimate_error(levels: Sequence[int], prices: Array, *, rough: bool) -> Arra
     change = np.abs(fine + correction - middle - earlier).max(axis=0)
     first, second = np.abs(middle - coarse).max(axis=0), np.abs(fine - middle).max(axis=0)
     slow = first < _ratio(levels[-3:], _LOWEST_TRUSTED_ORDER) * second  # at order 1, the error is 2.5 differences
-    return np.where(slow, 3.0, 1.5 if rough else 1.2) * change + (0.1 if rough else 0.01) * np.abs(correction).max(axis=0)
+    return np.where(slow, 3.0, 1.5 if rough else 1.2) * change + (0.1 if rough else 0.01) * np.abs(correction).max(
+        axis=0
+    )
 
 
 def observed_order(levels: Sequence[int], prices: Array) -> float | None:

@@ -98,11 +98,26 @@ class ForwardMethod:
     name, smooth, layers = "adi_forward", True, 1
 
     def __init__(
-        self, europeans: Europeans, dynamics: Dynamics, points: Sequence[Points], tail: float, scheme: Scheme, route: Route, grid: Cells | None
+        self,
+        europeans: Europeans,
+        dynamics: Dynamics,
+        points: Sequence[Points],
+        tail: float,
+        scheme: Scheme,
+        route: Route,
+        grid: Cells | None,
     ) -> None:
-        self._europeans, self._dynamics, self._scheme, self._route, self._grid = europeans, dynamics, scheme, route, grid
+        self._europeans, self._dynamics, self._scheme, self._route, self._grid = (
+            europeans,
+            dynamics,
+            scheme,
+            route,
+            grid,
+        )
         variances = np.concatenate([some.variances for some in points])
-        self._axes = ForwardAxes.fit(dynamics, europeans.maturity, europeans.moneyness(dynamics, points), variances, tail)
+        self._axes = ForwardAxes.fit(
+            dynamics, europeans.maturity, europeans.moneyness(dynamics, points), variances, tail
+        )
 
     def cells(self, level: int) -> Cells:
         return self._grid or forward_cells(level, self._scheme)
@@ -112,7 +127,10 @@ class ForwardMethod:
         ends = mesh.forwards[0], mesh.forwards[-1]
 
         def read(n: int, state: Array) -> Readings:
-            return [self._europeans.read(variants[n], partial(interpolated, mesh, state[0, 0]), ends, some) for some in points]
+            return [
+                self._europeans.read(variants[n], partial(interpolated, mesh, state[0, 0]), ends, some)
+                for some in points
+            ]
 
         problems = forward_problems(variants, self._europeans.unit, mesh, self._scheme)
         return [states[0] for states in (yield Solve(problems, read, self._route))]
@@ -134,7 +152,9 @@ class ClosedFormMethod:
         self._ends = (math.exp(-reach), math.exp(reach)) if europeans.kind != "cash" else (1.0, 1.0)
         ratios = europeans.moneyness(dynamics, points)
         ratios = ratios[(ratios > self._ends[0]) & (ratios < self._ends[1])]
-        self.quadrature = closed_form.Quadrature.fit(dynamics, maturity, ratios, variances, digital=europeans.kind != "vanilla")
+        self.quadrature = closed_form.Quadrature.fit(
+            dynamics, maturity, ratios, variances, digital=europeans.kind != "vanilla"
+        )
 
     def cells(self, level: int) -> None:
         return None
@@ -157,5 +177,7 @@ class ClosedFormMethod:
 
     def _unit_put(self, dynamics: Dynamics, forwards: Array, variances: Array) -> Array:
         maturity, kind = self._europeans.maturity, self._europeans.kind
-        put = partial(closed_form.unit_put, dynamics, maturity, self.quadrature, forwards, variances, self._control.check)
+        put = partial(
+            closed_form.unit_put, dynamics, maturity, self.quadrature, forwards, variances, self._control.check
+        )
         return put(digital=True) - put(digital=False) if kind == "asset_or_nothing" else put(digital=kind != "vanilla")

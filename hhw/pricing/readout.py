@@ -94,7 +94,9 @@ def along_spot(values: Array, nodes: Array, spots: Array, *, kinked: bool = Fals
     return result
 
 
-def derivatives(by_rate: Array, spot_nodes: Array, volatilities: Array, spots: Array, variances: Array, *, kinked: bool) -> Derivatives:
+def derivatives(
+    by_rate: Array, spot_nodes: Array, volatilities: Array, spots: Array, variances: Array, *, kinked: bool
+) -> Derivatives:
     """From `by_rate` [v, s, 3, rate]: the state, and two derivatives by the rate, at the rates wanted."""
     by_variance = along_first_axis(by_rate, volatilities, np.sqrt(variances), even=True)  # [3, variance, s, 3, rate]
     wanted = by_variance[[0, 1, 2, 0, 0, 1], :, :, [0, 0, 0, 1, 2, 1]]

@@ -26,7 +26,15 @@ class ReferenceMethod:
     name, smooth, layers = "adi_3d", True, 1
 
     def __init__(
-        self, terms: Terms, dynamics: Dynamics, points: Sequence[Points], scheme: Scheme, route: Route, grid: Cells, *, uniform: bool
+        self,
+        terms: Terms,
+        dynamics: Dynamics,
+        points: Sequence[Points],
+        scheme: Scheme,
+        route: Route,
+        grid: Cells,
+        *,
+        uniform: bool,
     ) -> None:
         if reason := _outside_domain(terms, dynamics, points):
             raise UnsupportedError("numerics.mesh", f"{reason} is outside the paper's domain: use the fitted mesh")

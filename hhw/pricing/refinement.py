@@ -15,8 +15,8 @@ from hhw.pricing.estimate import estimate_error, observed_order
 from hhw.pricing.method import Method, Readings
 from hhw.pricing.readout import DELTA, GAMMA, PRICE, RHO, THETA, VEGA, VOLGA, Points
 
-LEVELS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
-PROBES = 3  # the first set of points has each option at the spot, then all below it, then all above
+LEVELS = (2, 3, 4, 6, 8, 11, 15, 20, 28, 40, 56, 80, 112, 160)
+PROBES = 3  # the first set of points has each option at the spot, then twice again nearby
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,9 @@ def solve_once(method: Method, dynamics: Dynamics, points: Sequence[Points], lev
     return Valuation(readings, {level: 1.0}, {level: readings})
 
 
-def refine(method: Method, dynamics: Dynamics, points: Sequence[Points], goal: Goal, control: Control) -> Job[Valuation]:
+def refine(
+    method: Method, dynamics: Dynamics, points: Sequence[Points], goal: Goal, control: Control
+) -> Job[Valuation]:
     """Return the first valuation within the tolerance, or the best one when time or size runs out."""
     levels: dict[int, Readings] = {}
     best, seconds, work = None, 0.0, 1
@@ -111,6 +113,10 @@ def _extrapolated(method: Method, points: Sequence[Points], levels: dict[int, Re
 
 def _probes(readings: Array, beside: list[Array], goal: Goal) -> Array:
     """Prices [level, probe, ...] at the points, `beside` them in the spot, and a little way along the other axes."""
-    price, by_volatility, by_rate = readings[:, PRICE], readings[:, VEGA] * goal.steps[1], readings[:, RHO] * goal.steps[2]
+    price, by_volatility, by_rate = (
+        readings[:, PRICE],
+        readings[:, VEGA] * goal.steps[1],
+        readings[:, RHO] * goal.steps[2],
+    )
     moved = [price - by_volatility, price + by_volatility, price - by_rate, price + by_rate]
     return np.array([price, *beside, *moved]).swapaxes(0, 1)

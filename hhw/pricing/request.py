@@ -78,7 +78,11 @@ class SurfaceAxes:
     fields: Sequence[FieldName] = ("price",)
 
     def __post_init__(self) -> None:
-        ranges = {"spot": (0, check.LARGEST_AMOUNT), "variance": (0, 1e3), "rate": (-check.LARGEST_RATE, check.LARGEST_RATE)}
+        ranges = {
+            "spot": (0, check.LARGEST_AMOUNT),
+            "variance": (0, 1e3),
+            "rate": (-check.LARGEST_RATE, check.LARGEST_RATE),
+        }
         for name, (low, high) in ranges.items():
             if getattr(self, name) is not None:
                 check.assign(self, **{name: check.numbers(f"surface.{name}", getattr(self, name), low, high)})

@@ -22,7 +22,7 @@ from hhw.pricing.method import Readings
 from hhw.pricing.readout import PRICE, RHO, THETA, Points, along_first_axis, derivatives, reading
 from hhw.pricing.today import settle
 
-BASE = dict(s=16, v=6, r=4, t=8)
+_SWINGS = (0.5, 1.5, 5, 9)  # each one that is passed earns the rate axis another cell at level 1
 _RATE_BUMP = 1e-6  # for rho in two dimensions
 
 
@@ -30,28 +30,50 @@ class SpotMethod:
     name = "adi_3d"
 
     def __init__(
-        self, terms: Terms, moments: Sequence[Moment], dynamics: Dynamics, points: Sequence[Points], tail: float, scheme: Scheme, route: Route, grid: Cells | None, solid: bool
+        self,
+        terms: Terms,
+        moments: Sequence[Moment],
+        dynamics: Dynamics,
+        points: Sequence[Points],
+        tail: float,
+        scheme: Scheme,
+        route: Route,
+        grid: Cells | None,
+        solid: bool,
     ) -> None:
         """`solid` gives the mesh a rate axis."""
         self.terms, self.moments, self.dynamics, self.route = terms, moments, dynamics, route
         self._scheme, self._grid, self._solid = scheme, grid, solid
         self.smooth = terms.option.exercise.style != "american"
-        spots, variances, shifts = (np.concatenate(axis) for axis in zip(*((p.spots, p.variances, p.shifts) for p in points), strict=True))
+        spots, variances, shifts = (
+            np.concatenate(axis) for axis in zip(*((p.spots, p.variances, p.shifts) for p in points), strict=True)
+        )
         reach = np.concatenate([spots, ex_dividend(moments[0], spots)]), variances, shifts
         self.layers = (1 + terms.knocks_in) * (1 if solid else 2 * len(set(shifts.tolist())))
         self._axes = SpotAxes.fit(dynamics, terms, moments, reach, tail)
         self._spans = np.diff([moment.time for moment in moments])
         self._base = self._base_cells()
         if grid is not None and grid.time < len(self._spans):
-            raise InputError("numerics.grid.time", f"got {grid.time}, but the contract's dates need at least {len(self._spans)} steps")
+            raise InputError(
+                "numerics.grid.time",
+                f"got {grid.time}, but the contract's dates need at least {len(self._spans)} steps",
+            )
         if grid is not None and grid.spot < (least := 2 * len(self._axes.spot.knots) - 2):
-            raise InputError("numerics.grid.spot", f"got {grid.spot}, but the contract's levels need at least {least} cells")
+            raise InputError(
+                "numerics.grid.spot", f"got {grid.spot}, but the contract's levels need at least {least} cells"
+            )
 
-    def _base_cells(self) -> tuple[int, Array]:
-        """Spot cells, and steps between moments, at level 1."""
-        maturity, rates = self.terms.option.maturity, self._axes.rate
-        steps = max(BASE['t'], min(maturity * max(-rates.low, rates.high) * self._solid, 64))
-        return BASE['s'], np.ceil(steps * np.sqrt(self._spans / maturity) / (np.sqrt(self._spans / maturity).sum() ** 0.5) - 1e-9).astype(int)
+    def _base_cells(self) -> tuple[Cells, Array]:
+        """The grid at level 1, and its steps between moments. Axes along which little happens get few cells."""
+        dynamics, maturity, rates = self.dynamics, self.terms.option.maturity, self._axes.rate
+        swing = (rates.high - rates.low) * float(dynamics.duration(maturity))  # of the bond's log price over the axis
+        rate = 3 + int(np.searchsorted(_SWINGS, swing))
+        sharp = self._axes.volatility.low == 0 and (self.smooth or self.terms.option.barrier is not None)
+        discounting = maturity * max(-rates.low, rates.high) * self._solid  # a step must not discount by much
+        steps = max(8 if maturity <= 2 else 12, min(discounting, 64))
+        shares = np.sqrt(self._spans / maturity)
+        between = np.ceil(steps * shares / math.sqrt(shares.sum()) - 1e-9).astype(int)
+        return Cells(16, 6 if sharp else 4, rate * self._solid, int(between.sum())), between
 
     def _steps(self, level: int) -> Array:
         if self._grid is not None:
@@ -59,13 +81,13 @@ class SpotMethod:
         return self._base[1] * level ** (3 - self._scheme.order)
 
     def cells(self, level: int) -> Cells:
-        rate = BASE['r'] * level * self._solid
-        return self._grid or Cells(self._base[0] * level, BASE['v'] * level, rate, int(self._steps(level).sum()))
+        spot, variance, rate, _ = self._base[0]
+        return self._grid or Cells(spot * level, variance * level, rate * level, int(self._steps(level).sum()))
 
     def discretise(self, level: int) -> tuple[SpotMesh, SpotProblems]:
         cells = self.cells(level)
         mesh = SpotMesh(
-            spots=self._axes.spot.nodes(*((cells.spot,) if self._grid else (self._base[0], level))),
+            spots=self._axes.spot.nodes(*((cells.spot,) if self._grid else (self._base[0].spot, level))),
             variance=VarianceStencils.on(self._axes.volatility.nodes(cells.variance), self.dynamics),
             offsets=self._axes.rate.nodes(cells.rate) if cells.rate else None,
             steps=self._steps(level).tolist(),
@@ -80,12 +102,18 @@ class SpotMethod:
         def read(n: int, state: Array) -> Readings:
             return [some.read_in_pieces(partial(self._read, mesh, variants[n], state)) for some in points]
 
-        return [states[0] for states in (yield Solve([problems.problem(variant) for variant in variants], read, self.route))]
+        return [
+            states[0] for states in (yield Solve([problems.problem(variant) for variant in variants], read, self.route))
+        ]
 
-    def _solve_flat(self, mesh: SpotMesh, problems: SpotProblems, variants: Sequence[Dynamics], points: Sequence[Points]) -> Job[list[Readings]]:
+    def _solve_flat(
+        self, mesh: SpotMesh, problems: SpotProblems, variants: Sequence[Dynamics], points: Sequence[Points]
+    ) -> Job[list[Readings]]:
         """Without a rate axis, each short rate is a solve of its own; a second, slightly moved, gives rho."""
         shifts = sorted({shift for some in points for shift in some.shifts.tolist()})
-        moves = [0.0, _RATE_BUMP] if variants[0] is self.dynamics else [0.0]  # of a bumped model, only the price is used
+        moves = (
+            [0.0, _RATE_BUMP] if variants[0] is self.dynamics else [0.0]
+        )  # of a bumped model, only the price is used
         runs = [(variant, shift + move) for variant in variants for shift in shifts for move in moves]
 
         def read(n: int, state: Array) -> Readings:
@@ -96,7 +124,9 @@ class SpotMethod:
         readings = [states[0] for states in (yield Solve(shifted, read, self.route))]
         results: list[Readings] = [[] for _ in variants]
         for n, some in enumerate(points):
-            table = np.array([one[n][..., 0] for one in readings]).reshape(len(variants), len(shifts), len(moves), -1, *some.shape[:2])
+            table = np.array([one[n][..., 0] for one in readings]).reshape(
+                len(variants), len(shifts), len(moves), -1, *some.shape[:2]
+            )
             for variant, runs_of_variant, result in zip(variants, table, results, strict=True):
                 value, moved = np.moveaxis(runs_of_variant[np.searchsorted(shifts, some.shifts)], 0, -1)[[0, -1]]
                 value[RHO] = (moved[PRICE] - value[PRICE]) / _RATE_BUMP
@@ -115,7 +145,9 @@ class SpotMethod:
         def waiting(spots: Array, whole: bool) -> Array:
             alive = mesh.alive(self.terms) if whole else slice(None)
             values = (layers[0] - layers[1] if whole and self.terms.knocks_in else layers[0])[:, alive]
-            d = derivatives(values, mesh.spots[alive], mesh.variance.volatilities, spots, points.variances, kinked=not self.smooth)
+            d = derivatives(
+                values, mesh.spots[alive], mesh.variance.volatilities, spots, points.variances, kinked=not self.smooth
+            )
             return reading(d, dynamics, spots, points.variances, points.shifts)
 
         return settle(self.terms, self.moments[0], points, waiting)

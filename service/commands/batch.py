@@ -30,7 +30,8 @@ def run(options: Namespace, settings: Settings) -> int:
     base = _base(options, settings)
     file = TradeFile(options.trades, read_bytes(options.trades), dialect(options))
     notify(*file.table.notices)
-    count, lines, trades, rows = len(file.table.rows), {}, [], []
+    count, trades, rows = len(file.table.rows), [], []
+    lines: dict[int, Json] = {}
     for index in range(count):
         try:
             trades.append(file.trade(index, base.get("market")))
@@ -84,7 +85,13 @@ def _remotely(request: Json, url: str) -> Iterator[Json]:
         headers["Authorization"] = f"Bearer {key}"
     try:
         for remaining in reversed(range(_TRIES)):
-            with httpx.stream("POST", f"{url.rstrip('/')}/v1/batch", json=request, headers=headers, timeout=httpx.Timeout(30, read=None)) as response:
+            with httpx.stream(
+                "POST",
+                f"{url.rstrip('/')}/v1/batch",
+                json=request,
+                headers=headers,
+                timeout=httpx.Timeout(30, read=None),
+            ) as response:
                 if response.status_code == 200:
                     for line in map(json.loads, response.iter_lines()):
                         if "totals" in line:

@@ -26,7 +26,13 @@ class Cells:
 
     def __init__(self, table: Table, numeric: Collection[str], dialect: Dialect) -> None:
         self._table = table
-        texts = [_plain(part) for row in table.rows for name, cell in row.cells.items() if name in numeric for part in _parts(cell)]
+        texts = [
+            _plain(part)
+            for row in table.rows
+            for name, cell in row.cells.items()
+            if name in numeric
+            for part in _parts(cell)
+        ]
         dates = [match for text in texts if (match := _NUMERIC_DATE.fullmatch(text)) and len(match[1]) < 3]
         orders = {"dmy" for match in dates if int(match[1]) > 12} | {"mdy" for match in dates if int(match[3]) > 12}
         self._order = dialect.date_order or (orders.pop() if len(orders) == 1 else None)
@@ -58,8 +64,14 @@ class Cells:
         text = _CURRENCY.sub("", _GROUP_SPACE.sub("", _plain(cell))).strip()
         hundredths = text.endswith("%") or "%" in self._table.headings[column]
         if hundredths and not percent:
-            raise self._table.error(row, column, f"got {cell!r} as a percentage, but this column takes an absolute number")
-        text = re.sub(r"^\((.*)\)$|^([^-]*\d)-$", lambda match: f"-{match[1] or match[2]}".replace(" ", ""), text.removesuffix("%").strip())
+            raise self._table.error(
+                row, column, f"got {cell!r} as a percentage, but this column takes an absolute number"
+            )
+        text = re.sub(
+            r"^\((.*)\)$|^([^-]*\d)-$",
+            lambda match: f"-{match[1] or match[2]}".replace(" ", ""),
+            text.removesuffix("%").strip(),
+        )
         match = _NUMBER.fullmatch(re.sub(r"^([+-]) +", r"\1", text))
         marks = [mark for mark in _possible_marks(match[2]) if mark in (self._marks or ".,")] if match else []
         if match is None or not marks:
@@ -91,17 +103,27 @@ class Cells:
         except (ValueError, OverflowError) as error:
             if hasattr(error, "field"):
                 raise
-            raise self._table.error(row, column, f"got {cell!r}, but it must be a number of years or a whole, real date") from None
+            raise self._table.error(
+                row, column, f"got {cell!r}, but it must be a number of years or a whole, real date"
+            ) from None
         years = self._number(row, column, cell, False)
         if 20_000 < years < 100_000:
-            raise self._table.error(row, column, f"{cell!r} looks like a spreadsheet's day number: format the column as dates")
+            raise self._table.error(
+                row, column, f"{cell!r} looks like a spreadsheet's day number: format the column as dates"
+            )
         return years
 
     def _numeric_date(self, row: Row, column: str, match: re.Match[str]) -> date:
         first, second, third = int(match[1]), int(match[3]), int(match[4])
         if len(match[1]) == 4:
             return date(first, second, third)
-        order = "dmy" if first > 12 else "mdy" if second > 12 else self._order or ("dmy" if match[2] == "." or first == second else None)
+        order = (
+            "dmy"
+            if first > 12
+            else "mdy"
+            if second > 12
+            else self._order or ("dmy" if match[2] == "." or first == second else None)
+        )
         if order is None:
             raise self._table.error(row, column, f"{match[0]!r} could be day-first or month-first: give --date-order")
         day, month = (first, second) if order == "dmy" else (second, first)
@@ -133,5 +155,7 @@ def _parts(cell: str) -> list[str]:
 
 def _possible_marks(digits: str) -> list[str]:
     """The decimal marks under which these digits are well formed."""
-    patterns = {mark: rf"(\d*|[1-9]\d{{0,2}}(\{other}\d{{2,3}})*\{other}\d{{3}})(\{mark}\d*)?" for mark, other in (".,", ",.")}
+    patterns = {
+        mark: rf"(\d*|[1-9]\d{{0,2}}(\{other}\d{{2,3}})*\{other}\d{{3}})(\{mark}\d*)?" for mark, other in (".,", ",.")
+    }
     return [mark for mark, pattern in patterns.items() if re.fullmatch(pattern, digits)]

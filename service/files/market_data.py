@@ -17,7 +17,11 @@ _QUOTES = {
     "type": ("option type", "call put", "cp"),
     "weight": (),
 }
-_CURVE = {"time": ("times", "maturity", "date", "tenor", "t"), "zero_rate": ("zero rates", "rate"), "discount_factor": ("discount factors", "df")}
+_CURVE = {
+    "time": ("times", "maturity", "date", "tenor", "t"),
+    "zero_rate": ("zero rates", "rate"),
+    "discount_factor": ("discount factors", "df"),
+}
 
 
 def read_quotes(name: str, data: bytes, dialect: Dialect) -> tuple[list[Json], Table]:
@@ -43,7 +47,9 @@ def _read(
     cells = Cells(table, columns.keys() - {"type"}, dialect)
     readers: dict[str, Callable[[Row, str], Any]] = {
         **dict.fromkeys(("maturity", "time"), cells.time),
-        **dict.fromkeys(("implied_volatility", "zero_rate"), lambda row, column: cells.number(row, column, percent=True)),
+        **dict.fromkeys(
+            ("implied_volatility", "zero_rate"), lambda row, column: cells.number(row, column, percent=True)
+        ),
         "type": lambda row, column: cells.word(row, column, TYPES),
     }
     if not table.rows:

@@ -66,7 +66,9 @@ def read_table(name: str, data: bytes, columns: Mapping[str, Sequence[str]], dia
     names = [known.get(_key(heading)) for heading in header]
     _check_header(f"{name}, row {position + 1}", header, names, known)
     others = [heading for heading, column in zip(header, names, strict=True) if heading and column is None]
-    table = Table(name, delimiter, {column: heading for column, heading in zip(names, header, strict=True) if column}, others, [])
+    table = Table(
+        name, delimiter, {column: heading for column, heading in zip(names, header, strict=True) if column}, others, []
+    )
     for number, record in enumerate(records[position + 1 :], position + 2):
         if any(record) and record != header and not (record[0].startswith("#") and not any(record[1:])):
             table.rows.append(_row(number, record, header, names))
@@ -76,7 +78,9 @@ def read_table(name: str, data: bytes, columns: Mapping[str, Sequence[str]], dia
         cells = ((row, column, cell) for row in table.rows for column, cell in (row.cells | row.others).items())
         for row, column, cell in cells:
             if not cell.isascii():
-                hint = f"the file isn't Unicode, and {cell!r} was read as Windows-1252. If that is wrong, give --encoding."
+                hint = (
+                    f"the file isn't Unicode, and {cell!r} was read as Windows-1252. If that is wrong, give --encoding."
+                )
                 table.notices.append(str(table.error(row, column, hint)))
                 break
     return table
@@ -114,7 +118,9 @@ def _records(name: str, text: str, delimiter: str, most: int | None = None) -> l
     records: list[list[str]] = []
     try:
         for record in reader:
-            if most is None and any(cell.count("\n") and cell.count(delimiter) > 2 * cell.count("\n") + 2 for cell in record):
+            if most is None and any(
+                cell.count("\n") and cell.count(delimiter) > 2 * cell.count("\n") + 2 for cell in record
+            ):
                 raise csv.Error("a quotation mark opens here and takes in the rows that follow")
             records.append([cell.translate(_INVISIBLE).strip() for cell in record])
             if len(records) == most:
@@ -147,7 +153,10 @@ def _check_header(place: str, header: list[str], names: list[str | None], known:
             near = difflib.get_close_matches(_key(heading), unused, 1, 0.75)
             near += [key for key in unused if len(key) > 4 and key in _key(heading)]
             if near:
-                raise InputError(f"{place}, column {heading!r}", f"is not known. Did you mean {known[near[0]]!r}? Rename or remove it.")
+                raise InputError(
+                    f"{place}, column {heading!r}",
+                    f"is not known. Did you mean {known[near[0]]!r}? Rename or remove it.",
+                )
 
 
 def _key(heading: str) -> str:

@@ -97,7 +97,13 @@ class TradeFile:
             numbers = [*map(line.get, _RESULTS), *map(line.get("greeks", {}).get, _GREEKS)]
             texts = [" ".join(line.get("warnings", ())), line["error"]["detail"] if "error" in line else ""]
             texts += [row.others.get(heading, "") for heading in others]
-            writer.writerow([_inert(str(line["id"])), *(str(n).lower() if isinstance(n, bool) else n for n in numbers), *map(_inert, texts)])
+            writer.writerow(
+                [
+                    _inert(str(line["id"])),
+                    *(str(n).lower() if isinstance(n, bool) else n for n in numbers),
+                    *map(_inert, texts),
+                ]
+            )
 
     def _value(self, row: Row, column: str) -> Any:
         if column in _WORDS:

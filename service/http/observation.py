@@ -44,14 +44,18 @@ class Metrics:
         ProcessCollector(registry=registry)
         buckets = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
         self.requests = Counter("hhw_requests", "Requests answered.", ["route", "status"], registry=registry)
-        self.seconds = Histogram("hhw_request_seconds", "Time to answer.", ["route"], buckets=buckets, registry=registry)
+        self.seconds = Histogram(
+            "hhw_request_seconds", "Time to answer.", ["route"], buckets=buckets, registry=registry
+        )
         self.prices = Counter("hhw_prices", "Contracts priced.", ["backend", "method", "converged"], registry=registry)
         self.admitted = Gauge("hhw_admitted", "Requests running or waiting.", ["lane"], registry=registry)
         self.reserved = Gauge("hhw_reserved_bytes", "Memory reserved by running solves.", registry=registry)
         self.ready = Gauge("hhw_ready", "1 while /readyz says so.", registry=registry)
 
     def count(self, answers: Iterable[dict[str, Any]]) -> None:
-        kinds = Tally((a["diagnostics"]["backend"], a["diagnostics"]["method"], a["converged"]) for a in answers if "greeks" in a)
+        kinds = Tally(
+            (a["diagnostics"]["backend"], a["diagnostics"]["method"], a["converged"]) for a in answers if "greeks" in a
+        )
         for (backend, method, converged), number in kinds.items():
             self.prices.labels(backend, method, json.dumps(converged)).inc(number)
 
@@ -95,4 +99,8 @@ class Observed:
             self._metrics.requests.labels(route, fields.setdefault("status", 499)).inc()
             self._metrics.seconds.labels(route).observe(seconds)
             fields |= {"method": scope["method"] if scope["method"] in _METHODS else "other", "route": route}
-            log.log(logging.DEBUG if route in _PROBES else logging.INFO, "request", extra={"fields": fields | {"seconds": round(seconds, 6)}})
+            log.log(
+                logging.DEBUG if route in _PROBES else logging.INFO,
+                "request",
+                extra={"fields": fields | {"seconds": round(seconds, 6)}},
+            )

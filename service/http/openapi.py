@@ -39,12 +39,16 @@ def answers(schema: type[BaseModel], *statuses: int) -> dict[int | str, dict[str
     }
 
 
-def documented(route: str, request: type[BaseModel], answer: type[BaseModel], *, streams: bool = False) -> dict[str, Any]:
+def documented(
+    route: str, request: type[BaseModel], answer: type[BaseModel], *, streams: bool = False
+) -> dict[str, Any]:
     """Arguments for a POST route's decorator."""
     body, outcomes = _content(request), answers(answer, 400, 401, 408, 413, 422, 503, 504)
     body["application/json"]["examples"] = {name: {"value": value} for name, value in examples.BY_ROUTE[route].items()}
     if streams:
-        outcomes[200]["content"][NDJSON] = {"schema": {"type": "string", "description": "A line for each trade, then totals."}}
+        outcomes[200]["content"][NDJSON] = {
+            "schema": {"type": "string", "description": "A line for each trade, then totals."}
+        }
     return {"responses": outcomes, "openapi_extra": {"requestBody": {"required": True, "content": body}}}
 
 

@@ -69,5 +69,7 @@ class Server:
             log.error("not ready", extra={"fields": {"reason": self._trouble}})
         else:
             self._trouble = None
-            log.info("ready", extra={"fields": {"backend": registry.installed().resolve("auto", self.settings.backend).name}})
+            log.info(
+                "ready", extra={"fields": {"backend": registry.installed().resolve("auto", self.settings.backend).name}}
+            )
         self._warm = True

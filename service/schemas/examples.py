@@ -44,7 +44,11 @@ BY_ROUTE: dict[str, dict[str, Any]] = {
             "option": {**_PUT, "maturity": "2026-12-18"},
             "exercise_boundary": True,
         },
-        "Up-and-out call": {**_BASE, "option": {**_CALL, "barrier": {"knock": "out", "upper": 120}}, "numerics": {"tolerance": 0.002}},
+        "Up-and-out call": {
+            **_BASE,
+            "option": {**_CALL, "barrier": {"knock": "out", "upper": 120}},
+            "numerics": {"tolerance": 0.002},
+        },
         "The paper's mesh": {
             **_BASE,
             "option": _CALL,

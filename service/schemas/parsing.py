@@ -67,10 +67,12 @@ def _translate(schema: type[BaseModel], error: Any) -> InputError:
         return InputError(field, "is missing: this field is required")
     if error["type"] == "extra_forbidden":
         known = _fields_at(schema, steps[:-1])
-        return InputError(field, f"is not a known field.{suggestion(steps[-1], known)} The fields here are {', '.join(known)}.")
+        return InputError(
+            field, f"is not a known field.{suggestion(steps[-1], known)} The fields here are {', '.join(known)}."
+        )
     if isinstance(value, _Repeated):
         return InputError(field, "is given twice: give it once")
-    shown = {dict: "an object", list: "a list"}.get(type(value)) or json.dumps(value, default=str)[:60]
+    shown = "an object" if isinstance(value, dict) else "a list" if isinstance(value, list) else json.dumps(value)[:60]
     rule = "must be an object" if error["type"] == "model_type" else error["msg"].replace("Input should", "must")
     options = re.findall(r"'(\w+)'", rule) if error["type"] == "literal_error" else []
     return InputError(field, f"got {shown}, but it {rule}.{suggestion(value, options)}")

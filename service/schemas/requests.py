@@ -23,7 +23,9 @@ def _by_shape(message: str) -> Discriminator:
 _Number = Annotated[float, Tag("<number>")]
 Date = Annotated[str, Field(json_schema_extra={"format": "date"})]
 Time = Annotated[_Number | Annotated[Date, Tag("<text>")], _by_shape("must be a number of years or an ISO date")]
-Count = Annotated[int, BeforeValidator(lambda value: int(value) if isinstance(value, float) and value.is_integer() else value)]
+Count = Annotated[
+    int, BeforeValidator(lambda value: int(value) if isinstance(value, float) and value.is_integer() else value)
+]
 _DATES = "With it, any time may be an ISO date; years are then Actual/365 Fixed."
 
 
@@ -37,7 +39,9 @@ class Curve(Schema):
     times: list[Time]
     zero_rates: list[float] | None = _about("Continuously compounded.", None)
     discount_factors: list[float] | None = None
-    interpolation: Interpolation = _about("`log_linear` and `cubic` are in the log of the discount factor.", "log_linear")
+    interpolation: Interpolation = _about(
+        "`log_linear` and `cubic` are in the log of the discount factor.", "log_linear"
+    )
 
 
 class Dividend(Schema):
@@ -50,7 +54,10 @@ class Dividend(Schema):
 class Market(Schema):
     spot: float = _about("Before any dividend that falls today.", exclusiveMinimum=0)
     curve: (
-        Annotated[_Number | Annotated[Curve, Tag("<object>")], _by_shape("must be a flat zero rate or an object with times")] | None
+        Annotated[
+            _Number | Annotated[Curve, Tag("<object>")], _by_shape("must be a flat zero rate or an object with times")
+        ]
+        | None
     ) = _about("A flat zero rate, or pillars. Give this, or `r0` and `mean_level` in the model.", None)
     dividend_yield: float = _about("Continuous.", 0.0)
     dividends: list[Dividend] = _about("In cash. One after maturity has no effect.", [])
@@ -80,7 +87,11 @@ class HullWhite(Schema):
     sigma: float = _about("The short rate's absolute volatility: 0.01 for 100 basis points.", minimum=0)
     r0: float | None = _about("Today's short rate.", None)
     mean_level: (
-        Annotated[_Number | Annotated[MeanLevel, Tag("<object>")], _by_shape("must be a number or an object with c1, c2 and c3")] | None
+        Annotated[
+            _Number | Annotated[MeanLevel, Tag("<object>")],
+            _by_shape("must be a number or an object with c1, c2 and c3"),
+        ]
+        | None
     ) = _about("b: constant, or changing in time.", None)
 
 
@@ -173,10 +184,18 @@ class PriceRequest(Schema):
     option: Option
     numerics: Numerics | None = None
     sensitivities: (
-        Annotated[Annotated[list[str], Tag("<list>")] | Annotated[Literal["all"], Tag("<text>")], _by_shape('must be "all" or a list of paths')] | None
+        Annotated[
+            Annotated[list[str], Tag("<list>")] | Annotated[Literal["all"], Tag("<text>")],
+            _by_shape('must be "all" or a list of paths'),
+        ]
+        | None
     ) = _about("Request paths to differentiate the price by, such as `model.heston.kappa` or `market.curve`.", None)
     surface: (
-        Annotated[Annotated[bool, Tag("<flag>")] | Annotated[SurfaceAxes, Tag("<object>")], _by_shape("must be true, false or an object of axes")] | None
+        Annotated[
+            Annotated[bool, Tag("<flag>")] | Annotated[SurfaceAxes, Tag("<object>")],
+            _by_shape("must be true, false or an object of axes"),
+        ]
+        | None
     ) = _about("`true` gives prices around today's spot and variance.", None)
     exercise_boundary: bool = _about("For American and Bermudan options.", False)
 
@@ -192,10 +211,15 @@ class ChainRequest(Schema):
 
 
 class Trade(Schema):
-    id: Annotated[Annotated[str, Tag("<text>")] | Annotated[int, Tag("<number>")], _by_shape("must be text or a whole number")] | None = _about(
-        "Given back with the result; by default the trade's position, from 0.", None
+    id: (
+        Annotated[
+            Annotated[str, Tag("<text>")] | Annotated[int, Tag("<number>")], _by_shape("must be text or a whole number")
+        ]
+        | None
+    ) = _about("Given back with the result; by default the trade's position, from 0.", None)
+    quantity: float = _about(
+        "Weighs the trade in the totals; negative if short. Results are for one unit.", 1.0, minimum=-1e15, maximum=1e15
     )
-    quantity: float = _about("Weighs the trade in the totals; negative if short. Results are for one unit.", 1.0, minimum=-1e15, maximum=1e15)
     option: Option
     market: Market | None = _about("Replaces the book's market whole.", None)
     model: Model | None = _about("Replaces the book's model whole.", None)

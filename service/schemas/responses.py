@@ -66,7 +66,9 @@ class PriceAnswer(Answer):
     price: float
     error_estimate: float | None = Field(description="Meant to bound the true error. Null on a fixed grid.")
     converged: bool | None = Field(description="Whether the tolerance was met. Null on a fixed grid.")
-    implied_volatility: float | None = Field(description="Black's. Null where it has no meaning, or is lost in the error.")
+    implied_volatility: float | None = Field(
+        description="Black's. Null where it has no meaning, or is lost in the error."
+    )
     greeks: Greeks
     sensitivities: dict[str, float | list[float]] | None = Field(None, description="`market.curve` has one per pillar.")
     surface: Surface | None = None

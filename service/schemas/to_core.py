@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
@@ -36,7 +37,9 @@ def _date(field: str, text: str) -> date:
     try:
         return date.fromisoformat(text if _ISO_DATE.fullmatch(text) else "")
     except ValueError:
-        raise InputError(field, f"got {text[:40]!r}, but a date must be a real one written as YYYY-MM-DD, and a number has no quotes") from None
+        raise InputError(
+            field, f"got {text[:40]!r}, but a date must be a real one written as YYYY-MM-DD, and a number has no quotes"
+        ) from None
 
 
 def together(*builders: Callable[[], Any]) -> list[Any]:
@@ -70,7 +73,9 @@ def _curve(schema: float | requests.Curve, calendar: Calendar) -> hhw.Curve:
     if schema.zero_rates is not None and schema.discount_factors is None:
         return hhw.Curve(times=times, zero_rates=schema.zero_rates, interpolation=interpolation)
     if schema.discount_factors is not None and schema.zero_rates is None:
-        return hhw.Curve.from_discount_factors(times=times, discount_factors=schema.discount_factors, interpolation=interpolation)
+        return hhw.Curve.from_discount_factors(
+            times=times, discount_factors=schema.discount_factors, interpolation=interpolation
+        )
     raise InputError("market.curve", "give either zero_rates or discount_factors with the times")
 
 
@@ -84,7 +89,11 @@ def model(schema: requests.Model) -> hhw.Model:
 
 
 def _hull_white(schema: requests.HullWhite) -> hhw.HullWhite:
-    level = hhw.MeanLevel(**vars(schema.mean_level)) if isinstance(schema.mean_level, requests.MeanLevel) else schema.mean_level
+    level = (
+        hhw.MeanLevel(**vars(schema.mean_level))
+        if isinstance(schema.mean_level, requests.MeanLevel)
+        else schema.mean_level
+    )
     return hhw.HullWhite(a=schema.a, sigma=schema.sigma, r0=schema.r0, mean_level=level)
 
 
@@ -98,7 +107,7 @@ def option(schema: requests.Option, calendar: Calendar) -> hhw.Option:
         terms["exercise"] = hhw.Exercise(style=exercise.style, start=start, times=times)
     if (barrier := schema.barrier) is not None:
         dates = None if barrier.monitoring is None else calendar.each("option.barrier.monitoring", barrier.monitoring)
-        terms["barrier"] = hhw.Barrier(**vars(barrier) | {"monitoring": dates})
+        terms["barrier"] = hhw.Barrier(knock=barrier.knock, lower=barrier.lower, upper=barrier.upper, rebate=barrier.rebate, monitoring=dates)
     maturity = calendar.years("option.maturity", schema.maturity)
     return hhw.Option(type=schema.type, strike=schema.strike, maturity=maturity, **terms)
 
@@ -126,6 +135,6 @@ def price_request(schema: requests.PriceRequest) -> Request:
 
 def quotes(schemas: list[requests.Quote], calendar: Calendar) -> list[hhw.Quote]:
     return [
-        hhw.Quote(**vars(one) | {"maturity": calendar.years(f"quotes[{n}].maturity", one.maturity)})
+        replace(hhw.Quote(**vars(one)), maturity=calendar.years(f"quotes[{n}].maturity", one.maturity))
         for n, one in enumerate(schemas)
     ]

@@ -11,7 +11,7 @@ Json = dict[str, Any]
 
 
 def result(one: hhw.Result) -> Json:
-    answer = {
+    answer: Json = {
         "price": one.price,
         "error_estimate": one.error_estimate,
         "converged": one.converged,

@@ -1,0 +1,61 @@
+"""A real `hhw serve` on loopback, for benchmarks and tests."""
+
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import httpx
+
+HHW = str(Path(sys.executable).with_name("hhw"))
+
+
+@dataclass(frozen=True)
+class Running:
+    url: str
+    process: subprocess.Popen[bytes]
+    client: httpx.Client
+    log: Path
+    start_seconds: float
+
+
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
+@contextmanager
+def serving(*, until: str = "/readyz", **settings: object) -> Iterator[Running]:
+    """Settings are named as in the environment, less HHW_. Waits until the route `until` answers 200."""
+    port = free_port()
+    environment = os.environ | {f"HHW_{name.upper()}": str(value) for name, value in settings.items()}
+    url = f"http://127.0.0.1:{port}"
+    with tempfile.NamedTemporaryFile() as log, httpx.Client(base_url=url, timeout=120, trust_env=False) as client:
+        start = time.perf_counter()
+        process = subprocess.Popen([HHW, "serve", "--port", str(port)], env=environment, stdout=log, stderr=log)
+        try:
+            while not _answers(client, until):
+                if process.poll() is not None or time.perf_counter() - start > 180:
+                    raise RuntimeError(f"the server didn't come up:\n{Path(log.name).read_text()}")
+                time.sleep(0.02)
+            yield Running(url, process, client, Path(log.name), time.perf_counter() - start)
+        finally:
+            process.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(10)
+            process.kill()
+            process.wait()
+
+
+def _answers(client: httpx.Client, route: str) -> bool:
+    try:
+        return client.get(route).status_code == 200
+    except httpx.TransportError:
+        return False

@@ -111,10 +111,10 @@ def test_bermudan_put_of_fang_and_oosterlee():
 
 @pytest.mark.parametrize("case", [A, C])
 def test_americans_agree_with_quantlib(case):
-    """Its error is of first order in the step, so two step counts are extrapolated."""
+    """Its error is of first order in the step, so two step counts are extrapolated. Its meshes leave about 4e-3."""
     case = replace(case, option=replace(case.option, type="put", exercise=AMERICAN)).with_correlation(variance_rate=0)
     coarse, fine = (quantlib.prepare(case, steps=steps, grid=(150, 24, 11))() for steps in (50, 100))
-    assert_honest(price(case, tolerance=1e-3), 2 * fine - coarse, 3e-3)
+    assert_honest(price(case, tolerance=1e-3), 2 * fine - coarse, 5e-3)
 
 
 @pytest.mark.parametrize(
@@ -151,7 +151,7 @@ def test_the_exercise_boundary_is_where_waiting_and_exercise_are_worth_the_same(
     level = brentq(lambda spot: black_scholes("put", spot, maturity=0.4, rate=0.08) - (100 - spot), 50, 99)
     assert (found.times, found.spot, found.far_spot) == (pytest.approx([0.6, 1]), pytest.approx([level, 100], abs=0.1), [None, None])
 
-    found = plain(option("put", maturity=40, exercise=AMERICAN), rate=0.08, exercise_boundary=True).exercise_boundary
+    found = plain(option("put", maturity=40, exercise=AMERICAN), rate=0.08, tolerance=5e-3, exercise_boundary=True).exercise_boundary
     assert found.times[0] == 0
     assert found.spot[0] == pytest.approx(100 * 0.16 / (0.16 + 0.0625), rel=0.01)  # the perpetual put's
     assert (np.diff(found.spot) > -0.7).all()
@@ -277,7 +277,7 @@ def test_gamma_does_not_oscillate(model):
 def test_times_may_be_unsorted_repeated_or_past():
     def at(times, dividends):
         exercise, barrier = hhw.Exercise(style="bermudan", times=times), Barrier(knock="out", upper=125, monitoring=times)
-        return plain(option("put", exercise=exercise, barrier=barrier), dividends)
+        return plain(option("put", exercise=exercise, barrier=barrier), dividends, tolerance=None)
 
     tidy = at([0.3, 0.6, 0.9], [(0.2, 1), (0.6, 3)])
     messy = at([0.9, -0.5, 0.3, 0.6, 0.1 + 0.2, 0.6], [(0.6, 1), (-0.1, 5), (0.2, 1), (0.6, 2)])

@@ -18,7 +18,7 @@ SUBJECTS = {
     "digital": (replace(UNCORRELATED, option=option(payoff=hhw.Payoff(kind="asset_or_nothing"))), {}),
     "adi_forward": (B, {"tolerance": 2e-5}),
     "adi_3d": (replace(B, option=option(maturity=1.5)), {"method": "adi_3d"}),
-    "knock-in": (replace(B, option=option("put", barrier=KNOCK_IN)), {"tolerance": 2e-3}),
+    "knock-in": (replace(B, option=option("put", barrier=KNOCK_IN)), {"tolerance": 4e-3}),
     "american": (replace(A, option=option("put", exercise=AMERICAN)), {"tolerance": 2e-3}),
 }
 

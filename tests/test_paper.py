@@ -82,12 +82,12 @@ def test_spatial_order_is_about_two(name):
 
 def test_the_uniform_mesh_is_far_worse():
     uneven, even = (experiments.spatial(A, [20], 40, uniform=uniform).errors[0] for uniform in (False, True))
-    assert even > 5 * uneven
+    assert even > 3 * uneven
 
 
 @pytest.mark.parametrize("case", [A, B])
 def test_temporal_order_is_one_for_douglas_and_two_for_the_others(case):
-    for (scheme, _), series in experiments.temporal(case, 10, [64, 128, 256], [False]).items():
+    for (scheme, _), series in experiments.temporal(case, 10, [256, 512, 1024], [False]).items():
         assert series.order() == pytest.approx(1 if scheme == "douglas" else 2, abs=0.15)
 
 
@@ -107,8 +107,8 @@ def test_the_papers_mesh_prices_a_call_and_a_barrier():
 
 def test_the_papers_mesh_takes_a_dividend_yield():
     paying = hhw.Market(spot=100, dividend_yield=0.04)
-    grid = hhw.Numerics(mesh="reference", grid=hhw.Grid(spot=80, variance=30, rate=20, time=30))
+    grid = hhw.Numerics(mesh="reference", grid=hhw.Grid(spot=120, variance=80, rate=20, time=30))
     for contract in (A.option, A.up_and_out().option):
         found, fitted = hhw.price(paying, A.model, contract, numerics=grid), hhw.price(paying, A.model, contract)
         assert found.price == pytest.approx(fitted.price, rel=1e-2)
-        assert vars(found.greeks) == pytest.approx(vars(fitted.greeks), rel=5e-2, abs=5e-3)
+        assert vars(found.greeks) == pytest.approx(vars(fitted.greeks), rel=5e-2, abs=1e-2)

@@ -45,17 +45,23 @@ def weights(x, i, offsets, order=1):
 CENTRAL, BACKWARD, FORWARD = (-1, 0, 1), (-2, -1, 0), (0, 1, 2)
 
 
+@cache
 class Assembled:
     """U' = Σ (A_j·U + g_j) on the paper's set of unknowns."""
 
     def __init__(self, barrier):
-        self.barrier = barrier
+        self.barrier, self.known = barrier, {}
         self.axes = s, _, _ = meshes(120 if barrier else 1400)
         self.nodes = list(product(range(M3 + 1), range(M2 + barrier), range(1, M1 + 1 - barrier)))
         self.index = {node: n for n, node in enumerate(self.nodes)}
         self.start = np.array([max(s[i] - 100, 0) for _, _, i in self.nodes])
 
     def parts(self, t):
+        if t not in self.known:
+            self.known[t] = self.assemble(t)
+        return self.known[t]
+
+    def assemble(self, t):
         size = len(self.nodes)
         matrices, vectors = [sparse.lil_matrix((size, size)) for _ in range(4)], np.zeros((4, size))
         for row, node in enumerate(self.nodes):

@@ -176,12 +176,12 @@ def _points(setting: Setting, axes: SurfaceAxes | None) -> list[Points]:
 def _probe_steps(setting: Setting, method: Method) -> tuple[float, float, float]:
     """A fraction of each factor's spread: an error that happens to vanish at today's point doesn't there too."""
     dynamics, maturity = setting.dynamics, setting.terms.option.maturity
-    volatility = math.sqrt(dynamics.integrated_variance(maturity) / maturity)
-    rate = (
-        dynamics.rate_volatility * math.sqrt(decayed(2 * dynamics.reversion, maturity)) * isinstance(method, SpotMethod)
-    )
-    share = 0.2 if method.smooth else 0.05  # near an exercise boundary, vega and rho are far noisier than the price
-    return 0.3 * min(domain.core_width(dynamics, maturity), 0.5), share * volatility, share * rate
+    heston, typical = dynamics.model.heston, math.sqrt(dynamics.integrated_variance(maturity) / maturity)
+    spread = heston.sigma * math.sqrt(decayed(heston.kappa, maturity)) + abs(typical - math.sqrt(heston.v0))
+    rate = dynamics.rate_volatility * math.sqrt(decayed(2 * dynamics.reversion, maturity)) * isinstance(method, SpotMethod)
+    # Near an exercise boundary, vega and rho are far noisier than the price.
+    share = 0.2 if setting.terms.option.exercise.style == "european" else 0.05
+    return 0.3 * min(domain.core_width(dynamics, maturity), 0.5), share * min(typical, spread), share * rate
 
 
 def _numerics_warnings(setting: Setting, method: Method) -> list[str]:

@@ -78,7 +78,9 @@ class SpotMethod:
     def _steps(self, level: int) -> Array:
         if self._grid is not None:
             return allot(self._spans, self._grid.time, least=1)
-        return self._base[1] * level ** (3 - self._scheme.order)
+        # Splitting against an obstacle with a jump needs steps that shrink as the square of the spot's spacing.
+        jumps = not self.smooth and self.terms.option.payoff.kind in ("cash_or_nothing", "asset_or_nothing")
+        return self._base[1] * level ** (2 if jumps or self._scheme.order == 1 else 1)
 
     def cells(self, level: int) -> Cells:
         spot, variance, rate, _ = self._base[0]

@@ -9,7 +9,9 @@ from gpu_kernels import source
 
 ARCHITECTURES = ("sm_75", "sm_80", "sm_90", "sm_120")
 _ADDED_BY_CUPY = ("-ftz=true", "--device-as-default-execution-space")
-_REPORT = re.compile(r"properties for (\S+)\s.*?(\d+) bytes stack frame, (\d+) bytes spill stores.*?Used (\d+) registers", re.DOTALL)
+_REPORT = re.compile(
+    r"properties for (\S+)\s.*?(\d+) bytes stack frame, (\d+) bytes spill stores.*?Used (\d+) registers", re.DOTALL
+)
 
 
 class Resources(NamedTuple):
@@ -24,7 +26,9 @@ def compile_for(architecture: str) -> dict[str, Resources]:
         for name in source.KERNELS:
             nvrtc.addNameExpression(program, name)
         try:
-            nvrtc.compileProgram(program, [*source.OPTIONS, *_ADDED_BY_CUPY, f"-arch={architecture}", "--ptxas-options=-v"])
+            nvrtc.compileProgram(
+                program, [*source.OPTIONS, *_ADDED_BY_CUPY, f"-arch={architecture}", "--ptxas-options=-v"]
+            )
         except nvrtc.NVRTCError as error:
             raise RuntimeError(nvrtc.getProgramLog(program)) from error
         if not nvrtc.getCUBIN(program):

@@ -31,8 +31,12 @@ def main(url: str = "http://127.0.0.1:8000") -> None:
         answer = json.loads(post(client, "/v1/price", base | {"option": call}).read())
         print(f"call {answer['price']:.4f} ± {answer['error_estimate']:.1e}, converged: {answer['converged']}")
 
-        trades = [{"id": f"K{strike}", "quantity": 10, "option": call | {"strike": strike}} for strike in (90, 100, 110)]
-        for line in map(json.loads, post(client, "/v1/batch", base | {"trades": trades}, "application/x-ndjson").iter_lines()):
+        trades = [
+            {"id": f"K{strike}", "quantity": 10, "option": call | {"strike": strike}} for strike in (90, 100, 110)
+        ]
+        for line in map(
+            json.loads, post(client, "/v1/batch", base | {"trades": trades}, "application/x-ndjson").iter_lines()
+        ):
             if "totals" in line:
                 print(f"total {line['totals']['price']:.2f}, leaving out {line['totals']['left_out']}")
             else:

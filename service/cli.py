@@ -78,6 +78,9 @@ def _parser() -> argparse.ArgumentParser:
 
     for reader in (batch, calibrate):
         reader.add_argument("--valuation-date", metavar="YYYY-MM-DD", help="needed if a file holds dates")
+        reader.add_argument(
+            "--extra", nargs="+", default=[], metavar="COLUMN", help="columns that play no part in pricing"
+        )
         reader.add_argument("--encoding", help="of a file that isn't Unicode; default: cp1252")
         reader.add_argument("--decimal", choices=(".", ","), metavar=".|,", help="where 1,234 or 1.234 is ambiguous")
         reader.add_argument("--date-order", choices=("dmy", "mdy"), help="where 01/02/2027 is ambiguous")
@@ -85,6 +88,6 @@ def _parser() -> argparse.ArgumentParser:
     study = commands.add_parser("study", help="reproduce the experiments of Haentjens and in 't Hout")
     study.add_argument("--experiments", nargs="+", choices=("spatial", "temporal", "barrier"), help="default: all")
     study.add_argument("--cases", nargs="+", choices=tuple("ABCDEF"), type=str.upper, help="default: all")
-    study.add_argument("--quick", action="store_true", help="small grids: about a minute in place of half an hour")
+    study.add_argument("--quick", action="store_true", help="small grids: a tenth of the time or less")
     study.add_argument("--output", "-o", default="study", metavar="FOLDER", help="for tables and plots; default: study")
     return parser

@@ -25,7 +25,9 @@ def expectation(function, spot, time, rate=0.03, volatility=0.25, breaks=()):
     """The discounted mean of a function of the Black-Scholes spot at `time`."""
     mean, deviation = math.log(spot) + (rate - volatility**2 / 2) * time, volatility * math.sqrt(time)
     points = [z for level in breaks if abs(z := (math.log(level) - mean) / deviation) < 8] or None
-    integral = quad(lambda z: function(math.exp(mean + deviation * z)) * norm.pdf(z), -8, 8, points=points, limit=200)[0]
+    integral = quad(lambda z: function(math.exp(mean + deviation * z)) * norm.pdf(z), -8, 8, points=points, limit=200)[
+        0
+    ]
     return math.exp(-rate * time) * integral
 
 
@@ -67,7 +69,9 @@ def quantlib_barrier(kind, strike, barrier, spot=100.0, maturity=1.0, rate=0.03)
         contract = ql.DoubleBarrierOption(getattr(ql.DoubleBarrier, f"Knock{knock}"), *barrier.levels, *terms)
         contract.setPricingEngine(ql.AnalyticDoubleBarrierEngine(process))
     else:
-        contract = ql.BarrierOption(getattr(ql.Barrier, ("Up" if barrier.upper else "Down") + knock), *barrier.levels, *terms)
+        contract = ql.BarrierOption(
+            getattr(ql.Barrier, ("Up" if barrier.upper else "Down") + knock), *barrier.levels, *terms
+        )
         contract.setPricingEngine(ql.AnalyticBarrierEngine(process))
     return contract.NPV()
 
@@ -76,7 +80,9 @@ def quantlib_heston(model, kind, strike, maturity, spot=100.0, rate=0.03, divide
     """QuantLib's formula for Heston, or for Heston with an uncorrelated Hull-White rate."""
     h, curve = model.heston, _flat(rate)
     parameters = h.v0, h.kappa, h.theta, h.sigma, model.correlation.spot_variance
-    its = ql.HestonModel(ql.HestonProcess(curve, _flat(dividend_yield), ql.QuoteHandle(ql.SimpleQuote(spot)), *parameters))
+    its = ql.HestonModel(
+        ql.HestonProcess(curve, _flat(dividend_yield), ql.QuoteHandle(ql.SimpleQuote(spot)), *parameters)
+    )
     contract = ql.VanillaOption(_payoff(kind, strike), ql.EuropeanExercise(day(maturity)))
     if model.hull_white is None:
         contract.setPricingEngine(ql.AnalyticHestonEngine(its, 1e-11, 1_000_000))
@@ -92,7 +98,11 @@ def monte_carlo(case, *, lower=0.0, upper=np.inf, paths=60_000, steps=120):
     A barrier is watched between steps by the Brownian bridge's chance of survival.
     """
     h, w, rho, contract = case.model.heston, case.model.hull_white, case.model.correlation, case.option
-    matrix = [[1, rho.spot_variance, rho.spot_rate], [rho.spot_variance, 1, rho.variance_rate], [rho.spot_rate, rho.variance_rate, 1]]
+    matrix = [
+        [1, rho.spot_variance, rho.spot_rate],
+        [rho.spot_variance, 1, rho.variance_rate],
+        [rho.spot_rate, rho.variance_rate, 1],
+    ]
     mix, random, dt = np.linalg.cholesky(matrix), np.random.default_rng(1), contract.maturity / steps
     x, v, r = (np.full(2 * paths, start) for start in (math.log(case.market.spot), h.v0, w.r0))
     weight = np.ones(2 * paths)

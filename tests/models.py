@@ -43,7 +43,11 @@ def price(case, contract=None, **numerics):
 def assert_honest(result, expected, slack=0.0):
     """Converged, and within its own estimate of a value that is itself good to `slack`."""
     assert result.converged, result.warnings
-    assert abs(result.price - expected) <= result.error_estimate + slack, (result.price, expected, result.error_estimate)
+    assert abs(result.price - expected) <= result.error_estimate + slack, (
+        result.price,
+        expected,
+        result.error_estimate,
+    )
 
 
 def request(case="A", **changes):

@@ -53,5 +53,7 @@ def test_bad_input_names_its_field(build, field):
 
 def test_a_book_has_each_error_in_its_place():
     barrier = option(barrier=hhw.Barrier(knock="out", upper=120))
-    results = hhw.price_book(A.market, A.model, [option(), barrier, option()], numerics=hhw.Numerics(method="adi_forward"))
+    results = hhw.price_book(
+        A.market, A.model, [option(), barrier, option()], numerics=hhw.Numerics(method="adi_forward")
+    )
     assert [type(result) for result in results] == [hhw.Result, hhw.UnsupportedError, hhw.Result]

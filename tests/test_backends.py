@@ -23,7 +23,9 @@ def assert_agree(found, expected):
 
 
 def one_by_one(batch):
-    return np.concatenate([sample.solve(NumpyBackend(), batch.part(n, n + 1)) for n in range(batch.members // batch.layers)])
+    return np.concatenate(
+        [sample.solve(NumpyBackend(), batch.part(n, n + 1)) for n in range(batch.members // batch.layers)]
+    )
 
 
 @pytest.mark.parametrize("wide", [False, True])
@@ -43,7 +45,10 @@ def test_every_scheme_with_every_event(backend, scheme):
 
 
 def test_a_problem_that_blows_up_leaves_its_batch_alone(backend):
-    chosen, batch = registry.installed().choose(backend), sample.batch(rates=5, wide=True, spots=16, problems=3, layers=1)
+    chosen, batch = (
+        registry.installed().choose(backend),
+        sample.batch(rates=5, wide=True, spots=16, problems=3, layers=1),
+    )
     batch.tables.initial[1] = np.nan
     together = sample.solve(chosen, batch) if backend != "numpy" else one_by_one(batch)  # NumPy is given one at a time
     assert np.isnan(together[1]).any()

@@ -22,7 +22,10 @@ def smile(model, points=POINTS):
     """By the solver in three dimensions where there are three, which calibration doesn't use."""
     numerics = hhw.Numerics(method="adi_3d" if model.hull_white else "auto")
     results = hhw.price_book(market(), model, [option("call", *point) for point in points], numerics=numerics)
-    return [hhw.Quote(strike=k, maturity=t, implied_volatility=r.implied_volatility) for (k, t), r in zip(points, results, strict=True)]
+    return [
+        hhw.Quote(strike=k, maturity=t, implied_volatility=r.implied_volatility)
+        for (k, t), r in zip(points, results, strict=True)
+    ]
 
 
 def test_quantlibs_prices_give_their_model_back():
@@ -73,7 +76,11 @@ def test_a_flat_surface():
 def test_standard_errors_match_the_spread_of_fits_to_noisy_quotes():
     clean, random = smile(TRUE), np.random.default_rng(0)
     fits = [
-        hhw.calibrate(market(), [replace(q, implied_volatility=q.implied_volatility + random.normal(0, 1e-3)) for q in clean], model=TRUE)
+        hhw.calibrate(
+            market(),
+            [replace(q, implied_volatility=q.implied_volatility + random.normal(0, 1e-3)) for q in clean],
+            model=TRUE,
+        )
         for _ in range(30)
     ]
     stated = np.mean([list(fit.standard_errors.values()) for fit in fits], axis=0)
@@ -108,7 +115,10 @@ def test_too_few_quotes_are_warned_of():
     ],
 )
 def test_bad_quotes_are_named(quote, arguments, field):
-    quotes = [hhw.Quote(strike=100, maturity=1, implied_volatility=0.2), hhw.Quote(**{"strike": 100, "maturity": 1} | quote)]
+    quotes = [
+        hhw.Quote(strike=100, maturity=1, implied_volatility=0.2),
+        hhw.Quote(**{"strike": 100, "maturity": 1} | quote),
+    ]
     with pytest.raises(hhw.InputError) as caught:
         hhw.calibrate(market(), quotes, **arguments)
     assert caught.value.field == field
@@ -117,6 +127,8 @@ def test_bad_quotes_are_named(quote, arguments, field):
 def test_the_deadline_gives_the_best_fit_so_far(monkeypatch):
     quotes, clock = smile(TRUE), [0]
     monkeypatch.setattr("hhw.pde.control.time", type("Clock", (), {"monotonic": lambda: clock[0]}))
-    fit = hhw.calibrate(market(), quotes, deadline=2.5, progress=lambda evaluations, _: clock.__setitem__(0, evaluations))
+    fit = hhw.calibrate(
+        market(), quotes, deadline=2.5, progress=lambda evaluations, _: clock.__setitem__(0, evaluations)
+    )
     assert (fit.converged, fit.evaluations) == (False, 3)
     assert "deadline" in fit.warnings[0]

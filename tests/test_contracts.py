@@ -19,7 +19,9 @@ DAY = 1 / 365
 
 def plain(contract, dividends=(), spot=100.0, rate=0.03, tolerance=2e-3, **asked):
     """Under Black-Scholes."""
-    return hhw.price(market(spot, rate, dividends), BLACK_SCHOLES, contract, numerics=hhw.Numerics(tolerance=tolerance), **asked)
+    return hhw.price(
+        market(spot, rate, dividends), BLACK_SCHOLES, contract, numerics=hhw.Numerics(tolerance=tolerance), **asked
+    )
 
 
 def cash(amount=1.0, **terms):
@@ -29,7 +31,14 @@ def cash(amount=1.0, **terms):
 @pytest.mark.parametrize("kind", ["call", "put"])
 @pytest.mark.parametrize("knock", ["in", "out"])
 @pytest.mark.parametrize(
-    "levels", [{"lower": 85, "rebate": 2}, {"upper": 125, "rebate": 2}, {"lower": 75, "upper": 140}, {"lower": 1}, {"upper": 104}]
+    "levels",
+    [
+        {"lower": 85, "rebate": 2},
+        {"upper": 125, "rebate": 2},
+        {"lower": 75, "upper": 140},
+        {"lower": 1},
+        {"upper": 104},
+    ],
 )
 def test_barriers_match_the_black_scholes_formulas(kind, knock, levels):
     barrier = Barrier(knock=knock, **levels)
@@ -38,7 +47,9 @@ def test_barriers_match_the_black_scholes_formulas(kind, knock, levels):
 
 def test_touches_and_barriers_on_digitals():
     drift, level = 0.03 - 0.0625 / 2, math.log(1.2)
-    touched = norm.cdf((drift - level) / 0.25) + math.exp(2 * drift * level / 0.0625) * norm.cdf((-drift - level) / 0.25)
+    touched = norm.cdf((drift - level) / 0.25) + math.exp(2 * drift * level / 0.0625) * norm.cdf(
+        (-drift - level) / 0.25
+    )
     out = Barrier(knock="out", upper=120)
     assert_honest(plain(cash(barrier=out), tolerance=None), math.exp(-0.03) * (1 - touched))
     assert_honest(plain(cash(barrier=replace(out, knock="in")), tolerance=None), math.exp(-0.03) * touched)
@@ -86,7 +97,8 @@ def test_dated_monitoring_tends_to_continuous_as_the_root_of_the_spacing():
     barrier = Barrier(knock="out", lower=88)
     continuous = hhw.price(market(), hybrid(), option(barrier=barrier)).price
     gaps = [
-        hhw.price(market(), hybrid(), option(barrier=replace(barrier, monitoring=np.arange(1, n + 1) / n))).price - continuous
+        hhw.price(market(), hybrid(), option(barrier=replace(barrier, monitoring=np.arange(1, n + 1) / n))).price
+        - continuous
         for n in (6, 24, 96)
     ]
     assert gaps[2] > 0
@@ -123,7 +135,10 @@ def test_americans_agree_with_quantlib(case):
         ({"exercise": hhw.Exercise(style="american", start=0.5)}, {"start": 0.5}),
         ({"exercise": AMERICAN, "barrier": Barrier(knock="in", lower=90)}, {"knock_in": 90}),
         ({"exercise": AMERICAN, "barrier": Barrier(knock="out", lower=90)}, {"knock_out": 90}),
-        ({"exercise": hhw.Exercise(style="american", start=0.5), "barrier": Barrier(knock="out", lower=90)}, {"knock_out": 90, "start": 0.5}),
+        (
+            {"exercise": hhw.Exercise(style="american", start=0.5), "barrier": Barrier(knock="out", lower=90)},
+            {"knock_out": 90, "start": 0.5},
+        ),
     ],
 )
 def test_americans_with_a_start_or_a_barrier_match_a_tree(terms, same):
@@ -141,7 +156,9 @@ def test_an_american_knock_in_is_not_the_vanilla_less_the_knock_out():
 def test_an_american_call_is_worth_exercising_when_rates_are_or_may_be_negative():
     assert_honest(plain(option("call", 80, 3, exercise=AMERICAN), rate=-0.04), tree("call", 80, 3, -0.04), 2e-3)
     model = hybrid(rate_sigma=0.03, spot_rate=0, variance_rate=0)
-    american, european = (hhw.price(market(rate=0.005), model, option("call", 80, 3, **terms)) for terms in ({"exercise": AMERICAN}, {}))
+    american, european = (
+        hhw.price(market(rate=0.005), model, option("call", 80, 3, **terms)) for terms in ({"exercise": AMERICAN}, {})
+    )
     assert american.price > european.price + 10 * american.error_estimate
 
 
@@ -149,9 +166,15 @@ def test_the_exercise_boundary_is_where_waiting_and_exercise_are_worth_the_same(
     bermudan = option("put", exercise=hhw.Exercise(style="bermudan", times=[0.6]))
     found = plain(bermudan, rate=0.08, exercise_boundary=True).exercise_boundary
     level = brentq(lambda spot: black_scholes("put", spot, maturity=0.4, rate=0.08) - (100 - spot), 50, 99)
-    assert (found.times, found.spot, found.far_spot) == (pytest.approx([0.6, 1]), pytest.approx([level, 100], abs=0.1), [None, None])
+    assert (found.times, found.spot, found.far_spot) == (
+        pytest.approx([0.6, 1]),
+        pytest.approx([level, 100], abs=0.1),
+        [None, None],
+    )
 
-    found = plain(option("put", maturity=40, exercise=AMERICAN), rate=0.08, tolerance=5e-3, exercise_boundary=True).exercise_boundary
+    found = plain(
+        option("put", maturity=40, exercise=AMERICAN), rate=0.08, tolerance=5e-3, exercise_boundary=True
+    ).exercise_boundary
     assert found.times[0] == 0
     assert found.spot[0] == pytest.approx(100 * 0.16 / (0.16 + 0.0625), rel=0.01)  # the perpetual put's
     assert (np.diff(found.spot) > -0.7).all()
@@ -171,7 +194,9 @@ def test_a_spot_at_or_beyond_the_barrier(spot, exercise):
     assert "knocked out" in out.warnings[0]
     vanilla = hhw.price(market(spot), hybrid(), replace(contract, barrier=None))
     for surface in (False, hhw.SurfaceAxes(spot=[110, 125])):
-        knocked = hhw.price(market(spot), hybrid(), replace(contract, barrier=Barrier(knock="in", upper=120)), surface=surface)
+        knocked = hhw.price(
+            market(spot), hybrid(), replace(contract, barrier=Barrier(knock="in", upper=120)), surface=surface
+        )
         assert_honest(knocked, vanilla.price, vanilla.error_estimate)
         assert "knocked in" in knocked.warnings[0]
 
@@ -227,14 +252,18 @@ def test_an_american_call_is_exercised_before_a_dividend_and_a_bermudan_after(ti
     def worth(drop):
         return lambda spot: max(spot - drop - 95, black_scholes("call", spot - 5, 95, 1 - time))
 
-    assert_honest(plain(option(strike=95, exercise=AMERICAN), [(time, 5)]), expectation(worth(0), 100, time, breaks=[95, 100]))
+    assert_honest(
+        plain(option(strike=95, exercise=AMERICAN), [(time, 5)]), expectation(worth(0), 100, time, breaks=[95, 100])
+    )
     bermudan = option(strike=95, exercise=hhw.Exercise(style="bermudan", times=[time]))
     assert_honest(plain(bermudan, [(time, 5)]), expectation(worth(5), 100, time, breaks=[100]))
 
 
 def test_the_barrier_is_observed_after_a_dividend_on_its_date():
     contract = option(barrier=Barrier(knock="out", lower=90, rebate=1, monitoring=[0.5]))
-    expected = expectation(lambda spot: black_scholes("call", spot - 6, maturity=0.5) if spot > 96 else 1, 100, 0.5, breaks=[96])
+    expected = expectation(
+        lambda spot: black_scholes("call", spot - 6, maturity=0.5) if spot > 96 else 1, 100, 0.5, breaks=[96]
+    )
     assert_honest(plain(contract, [(0.5, 6)]), expected)
 
 
@@ -265,18 +294,27 @@ def turns(values):
 @pytest.mark.parametrize("model", [BLACK_SCHOLES, hybrid(sigma=0.3)])
 def test_gamma_does_not_oscillate(model):
     axes = hhw.SurfaceAxes(spot=np.linspace(65, 125, 121), fields=["gamma"])
-    american = hhw.price(market(rate=0.08), model, option("put", exercise=AMERICAN), surface=axes).surface.fields["gamma"].ravel()
+    american = (
+        hhw.price(market(rate=0.08), model, option("put", exercise=AMERICAN), surface=axes)
+        .surface.fields["gamma"]
+        .ravel()
+    )
     assert american[0] == 0
     assert american.min() >= -1e-3 * american.max()
     assert turns(american) == 1
     digital = option(maturity=0.02, payoff=hhw.Payoff(kind="cash_or_nothing"))
-    gamma = hhw.price(market(), model, digital, numerics=hhw.Numerics(method="adi_3d"), surface=axes).surface.fields["gamma"]
+    gamma = hhw.price(market(), model, digital, numerics=hhw.Numerics(method="adi_3d"), surface=axes).surface.fields[
+        "gamma"
+    ]
     assert turns(gamma.ravel()) == 2
 
 
 def test_times_may_be_unsorted_repeated_or_past():
     def at(times, dividends):
-        exercise, barrier = hhw.Exercise(style="bermudan", times=times), Barrier(knock="out", upper=125, monitoring=times)
+        exercise, barrier = (
+            hhw.Exercise(style="bermudan", times=times),
+            Barrier(knock="out", upper=125, monitoring=times),
+        )
         return plain(option("put", exercise=exercise, barrier=barrier), dividends, tolerance=None)
 
     tidy = at([0.3, 0.6, 0.9], [(0.2, 1), (0.6, 3)])

@@ -65,7 +65,9 @@ def test_the_estimate_bounds_the_error_on_random_models(seed):
 
 def test_the_size_limit_returns_the_best_price_and_says_so():
     control = Control(limits=Limits(grid_work=1_000_000))
-    [result] = driver.run(pricing_job(Request(D.market, D.model, [D.option], hhw.Numerics(tolerance=1e-6)), control), control)
+    [result] = driver.run(
+        pricing_job(Request(D.market, D.model, [D.option], hhw.Numerics(tolerance=1e-6)), control), control
+    )
     assert result.converged is False
     assert 1e-6 < abs(result.price - SPECTRAL["D"][0]) < result.error_estimate < 0.01
     assert "size limit" in result.warnings[0]
@@ -98,7 +100,9 @@ def test_monte_carlo_confirms_each_correlations_effect(name):
     simulated = monte_carlo(high, steps=60) - monte_carlo(low, steps=60)
     noise = 3 * simulated.std() / math.sqrt(len(simulated))
     assert abs(simulated.mean()) > 3 * noise
-    assert price(high).price - price(low).price == pytest.approx(simulated.mean(), abs=noise + 0.04 * abs(simulated.mean()))
+    assert price(high).price - price(low).price == pytest.approx(
+        simulated.mean(), abs=noise + 0.04 * abs(simulated.mean())
+    )
 
 
 def gaussian_limit(model, contract, spot=100.0):
@@ -136,7 +140,9 @@ def test_limits_without_vol_of_vol(method, changes, maturity):
     assert_honest(result, gaussian_limit(model, contract))
 
 
-@pytest.mark.parametrize("changes", [{"v0": 0}, {"kappa": 0}, {"theta": 0}, {"rho": -1}, {"rho": 1}, {"sigma": 1e-9}, {"sigma": 3}])
+@pytest.mark.parametrize(
+    "changes", [{"v0": 0}, {"kappa": 0}, {"theta": 0}, {"rho": -1}, {"rho": 1}, {"sigma": 1e-9}, {"sigma": 3}]
+)
 def test_formula_and_solver_agree_at_hestons_limits(changes):
     formula, solved = (
         hhw.price(market(), heston(**changes), option(), numerics=hhw.Numerics(method=method, tolerance=2e-3))
@@ -177,7 +183,9 @@ def test_digitals(method, kind):
         hhw.Payoff(kind="asset_or_nothing"): 100 * norm.cdf(sign * (d2 + 0.25)),
     }
     for payoff, value in expected.items():
-        result = hhw.price(market(), BLACK_SCHOLES, option(kind, 105, payoff=payoff), numerics=hhw.Numerics(method=method))
+        result = hhw.price(
+            market(), BLACK_SCHOLES, option(kind, 105, payoff=payoff), numerics=hhw.Numerics(method=method)
+        )
         assert result.diagnostics.tolerance == pytest.approx(1e-5 * (payoff.cash or 100))
         assert result.implied_volatility is None
         assert_honest(result, value)
@@ -196,7 +204,9 @@ def test_the_model_reprices_the_curve(method, interpolation):
 
 def test_interpolation_between_and_beyond_pillars():
     def log_discounts(interpolation):
-        return hhw.Curve(times=[1, 3], zero_rates=[0.02, 0.04], interpolation=interpolation).log_discount(np.array([0.5, 2, 4]))
+        return hhw.Curve(times=[1, 3], zero_rates=[0.02, 0.04], interpolation=interpolation).log_discount(
+            np.array([0.5, 2, 4])
+        )
 
     assert log_discounts("log_linear") == pytest.approx([-0.01, -0.07, -0.17])
     assert log_discounts("linear_zero") == pytest.approx([-0.01, -0.06, -0.16])
@@ -244,7 +254,9 @@ def test_a_chain_takes_one_solve_for_each_maturity(monkeypatch):
     assert len(solved) == len({problem.batch_key() + (problem.layers[0].dt.sum(),) for problem in solved}) <= 2 * 5
     assert chain.price[1] == pytest.approx(np.maximum(strikes - 100, 0))
     for m, k in ((0, 3), (2, 17), (3, 29)):
-        single = hhw.price(market(), hybrid(), option("put", strikes[k], maturities[m]), numerics=hhw.Numerics(method="adi_3d"))
+        single = hhw.price(
+            market(), hybrid(), option("put", strikes[k], maturities[m]), numerics=hhw.Numerics(method="adi_3d")
+        )
         assert_honest(single, chain.price[m, k], chain.error_estimate[m, k])
         found = chain.implied_volatility[m, k], chain.delta[m, k], chain.gamma[m, k], chain.vega[m, k]
         wanted = single.implied_volatility, single.greeks.delta, single.greeks.gamma, single.greeks.vega

@@ -32,7 +32,9 @@ def moved(case, spot=0.0, volatility=0.0, rate=0.0, time=0.0):
         heston=replace(h, v0=(math.sqrt(h.v0) + volatility) ** 2),
         hull_white=replace(w, r0=w.r0 + rate, mean_level=level),
     )
-    return Case(replace(case.market, spot=100 + spot), model, replace(case.option, maturity=case.option.maturity - time))
+    return Case(
+        replace(case.market, spot=100 + spot), model, replace(case.option, maturity=case.option.maturity - time)
+    )
 
 
 @pytest.mark.parametrize("name", SUBJECTS)
@@ -77,7 +79,9 @@ def test_without_hull_white_rho_is_a_parallel_shift(contract):
 def test_all_sensitivities_match_bumps(name):
     case, numerics = SUBJECTS[name]
     numerics = {"tolerance": 2e-5} if name == "closed_form" else numerics
-    found = hhw.price(case.market, case.model, case.option, numerics=hhw.Numerics(**numerics), sensitivities="all").sensitivities
+    found = hhw.price(
+        case.market, case.model, case.option, numerics=hhw.Numerics(**numerics), sensitivities="all"
+    ).sensitivities
     assert len(found) == 14
     for path, slope in list(found.items())[:: 3 if name == "knock-in" else 1]:
         step = 0.02 * max(abs(value := value_at(case, path)), 0.2)
@@ -89,10 +93,14 @@ def test_all_sensitivities_match_bumps(name):
 def test_each_pillar_has_its_figure_in_the_order_given(contract):
     def at(bumps, **asked):
         curve = hhw.Curve(times=[2, 0.5, 1, 5], zero_rates=np.add([0.04, 0.02, 0.03, 0.05], bumps))
-        return hhw.price(hhw.Market(spot=100, curve=curve), heston(), contract, numerics=hhw.Numerics(tolerance=5e-4), **asked)
+        return hhw.price(
+            hhw.Market(spot=100, curve=curve), heston(), contract, numerics=hhw.Numerics(tolerance=5e-4), **asked
+        )
 
     expected = [(at(bump).price - at(-bump).price) / 0.004 for bump in 0.002 * np.eye(4)]
-    assert at(0, sensitivities=["market.curve"]).sensitivities["market.curve"] == pytest.approx(expected, rel=2e-2, abs=0.03)
+    assert at(0, sensitivities=["market.curve"]).sensitivities["market.curve"] == pytest.approx(
+        expected, rel=2e-2, abs=0.03
+    )
 
 
 @pytest.mark.parametrize("contract", [option(), option("put", exercise=AMERICAN)])
@@ -100,14 +108,18 @@ def test_sensitivities_at_the_edge_of_the_parameters_range(contract):
     """With no rate volatility, a little of it matters through the correlation, which the closed form lacks."""
     numerics, path = hhw.Numerics(tolerance=1e-3), "model.hull_white.sigma"
     base = hhw.price(market(), hybrid(rate_sigma=0), contract, numerics=numerics, sensitivities=[path])
-    first, second = (hhw.price(market(), hybrid(rate_sigma=sigma), contract, numerics=numerics).price for sigma in (0.005, 0.01))
+    first, second = (
+        hhw.price(market(), hybrid(rate_sigma=sigma), contract, numerics=numerics).price for sigma in (0.005, 0.01)
+    )
     assert base.sensitivities[path] == pytest.approx((4 * first - second - 3 * base.price) / 0.01, rel=0.1)
 
 
 @pytest.mark.parametrize("name", ["closed_form", "adi_forward", "adi_3d", "knock-in"])
 def test_a_surface_holds_the_prices_of_its_points(name):
     case, numerics = SUBJECTS[name]
-    axes = hhw.SurfaceAxes(spot=[113.7, 75.1], variance=[0.021, 0.15, 0], rate=[0.02, 0.09], fields=["delta", "price", "theta"])
+    axes = hhw.SurfaceAxes(
+        spot=[113.7, 75.1], variance=[0.021, 0.15, 0], rate=[0.02, 0.09], fields=["delta", "price", "theta"]
+    )
     surface = hhw.price(case.market, case.model, case.option, numerics=hhw.Numerics(**numerics), surface=axes).surface
     assert {field: values.shape for field, values in surface.fields.items()} == dict.fromkeys(axes.fields, (2, 3, 2))
     for i, j, k in ((0, 0, 0), (1, 1, 1), (0, 2, 1)):
@@ -120,5 +132,7 @@ def test_a_surface_holds_the_prices_of_its_points(name):
 
 def test_the_default_surface_surrounds_today():
     result = hhw.price(market(), hybrid(), option(), surface=True)
-    assert (result.surface.spot[10], result.surface.variance[5], *result.surface.rate) == pytest.approx((100, 0.04, 0.03))
+    assert (result.surface.spot[10], result.surface.variance[5], *result.surface.rate) == pytest.approx(
+        (100, 0.04, 0.03)
+    )
     assert result.surface.fields["price"][10, 5, 0] == pytest.approx(result.price)

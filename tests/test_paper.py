@@ -27,9 +27,16 @@ def test_closed_form_of_the_six_cases(name):
 
 def appendix(case):
     """The formula as printed, which is safe at short maturities."""
-    h, w, rho, maturity = case.model.heston, case.model.hull_white, case.model.correlation.spot_variance, case.option.maturity
+    h, w, rho, maturity = (
+        case.model.heston,
+        case.model.hull_white,
+        case.model.correlation.spot_variance,
+        case.option.maturity,
+    )
     level = w.mean_level
-    drift = quad(lambda t: (level.c1 - level.c2 * math.exp(-level.c3 * t)) * (1 - math.exp(-w.a * (maturity - t))), 0, maturity)[0]
+    drift = quad(
+        lambda t: (level.c1 - level.c2 * math.exp(-level.c3 * t)) * (1 - math.exp(-w.a * (maturity - t))), 0, maturity
+    )[0]
     spread = maturity + 2 / w.a * math.exp(-w.a * maturity) - math.exp(-2 * w.a * maturity) / (2 * w.a) - 3 / (2 * w.a)
     duration = (1 - math.exp(-w.a * maturity)) / w.a
     c = -w.r0 * duration - drift + w.sigma**2 / (2 * w.a**2) * spread
@@ -56,7 +63,9 @@ def test_closed_form_and_bond_are_the_appendixs():
 @pytest.mark.parametrize("speed", [0, 1e-7, 1e-3, 1, 1 + 1e-9, 30])
 def test_bond_is_continuous_where_its_formula_divides_by_zero(speed):
     rates = hhw.HullWhite(a=speed, sigma=0.02, r0=0.02, mean_level=hhw.MeanLevel(c1=0.05, c2=0.02, c3=1))
-    dynamics = Dynamics(hhw.Market(spot=1), hhw.Model(heston=A.model.heston, hull_white=rates, correlation=A.model.correlation))
+    dynamics = Dynamics(
+        hhw.Market(spot=1), hhw.Model(heston=A.model.heston, hull_white=rates, correlation=A.model.correlation)
+    )
 
     def duration(t):
         return quad(lambda u: math.exp(-speed * u), 0, t)[0]
@@ -67,7 +76,9 @@ def test_bond_is_continuous_where_its_formula_divides_by_zero(speed):
 
 
 @pytest.mark.parametrize("maturity", [1 / 360, 0.25, 5, 50])
-@pytest.mark.parametrize("model", [heston(), heston(kappa=0.3, sigma=1.5, rho=-0.9), hybrid(spot_rate=0, variance_rate=0)])
+@pytest.mark.parametrize(
+    "model", [heston(), heston(kappa=0.3, sigma=1.5, rho=-0.9), hybrid(spot_rate=0, variance_rate=0)]
+)
 def test_closed_form_agrees_with_quantlib(model, maturity):
     for strike in 100 * np.exp(np.array([-0.3, 0, 0.2]) * math.sqrt(maturity)):
         result = hhw.price(market(dividend_yield=0.01), model, option("put", strike, maturity))

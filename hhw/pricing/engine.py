@@ -178,7 +178,9 @@ def _probe_steps(setting: Setting, method: Method) -> tuple[float, float, float]
     dynamics, maturity = setting.dynamics, setting.terms.option.maturity
     heston, typical = dynamics.model.heston, math.sqrt(dynamics.integrated_variance(maturity) / maturity)
     spread = heston.sigma * math.sqrt(decayed(heston.kappa, maturity)) + abs(typical - math.sqrt(heston.v0))
-    rate = dynamics.rate_volatility * math.sqrt(decayed(2 * dynamics.reversion, maturity)) * isinstance(method, SpotMethod)
+    rate = (
+        dynamics.rate_volatility * math.sqrt(decayed(2 * dynamics.reversion, maturity)) * isinstance(method, SpotMethod)
+    )
     # Near an exercise boundary, vega and rho are far noisier than the price.
     share = 0.2 if setting.terms.option.exercise.style == "european" else 0.05
     return 0.3 * min(domain.core_width(dynamics, maturity), 0.5), share * min(typical, spread), share * rate

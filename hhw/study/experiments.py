@@ -53,7 +53,9 @@ def spatial(case: Case, sizes: Sequence[int], steps: int, *, uniform: bool = Fal
     return Series(1 / np.array(sizes), absolute, relative)
 
 
-def temporal(case: Case, m: int, counts: Sequence[int], dampings: Sequence[bool], advance: Advance = int) -> dict[tuple[SchemeName, bool], Series]:
+def temporal(
+    case: Case, m: int, counts: Sequence[int], dampings: Sequence[bool], advance: Advance = int
+) -> dict[tuple[SchemeName, bool], Series]:
     """Each scheme's error after each count of steps, against an extrapolation from 2 and 4 times the most."""
     coarse, fine = (_solve(case, m, n * max(counts), "modified_craig_sneyd", True, False, advance)[0] for n in (2, 4))
     exact = (4 * fine - coarse) / 3
@@ -67,7 +69,9 @@ def temporal(case: Case, m: int, counts: Sequence[int], dampings: Sequence[bool]
     }
 
 
-def _solve(case: Case, m: int, steps: int, name: SchemeName, damping: bool, uniform: bool, advance: Advance) -> tuple[Array, SurfaceAxes]:
+def _solve(
+    case: Case, m: int, steps: int, name: SchemeName, damping: bool, uniform: bool, advance: Advance
+) -> tuple[Array, SurfaceAxes]:
     """The values [r, v, s] at the nodes inside the region of interest, and those nodes."""
     dynamics = Dynamics(case.market, case.model)
     mesh = reference_mesh(dynamics, case.option, Cells(2 * m, m, m, steps), uniform=uniform)
@@ -80,7 +84,9 @@ def _solve(case: Case, m: int, steps: int, name: SchemeName, damping: bool, unif
 
     values = driver.run(job(), Control(backend=registry.default()))
     advance(work(m, steps))
-    return values, SurfaceAxes(spot=mesh.spots[spots].tolist(), variance=mesh.variances[variances].tolist(), rate=mesh.rates[rates].tolist())
+    return values, SurfaceAxes(
+        spot=mesh.spots[spots].tolist(), variance=mesh.variances[variances].tolist(), rate=mesh.rates[rates].tolist()
+    )
 
 
 def _region(mesh: ReferenceMesh, strike: float) -> list[Array]:

@@ -40,7 +40,10 @@ def run(experiment: str, cases: Sequence[str], plan: Plan, folder: Path, advance
     if experiment == "spatial":
         meshes = {"non-uniform": False, "uniform": True}
         panels = {
-            name: {label: experiments.spatial(CASES[name], plan.sizes, plan.steps, uniform=uniform, advance=advance) for label, uniform in meshes.items()}
+            name: {
+                label: experiments.spatial(CASES[name], plan.sizes, plan.steps, uniform=uniform, advance=advance)
+                for label, uniform in meshes.items()
+            }
             for name in cases
         }
         _save(folder, "spatial", "Spatial error of European calls", "1/m", panels)
@@ -48,12 +51,18 @@ def run(experiment: str, cases: Sequence[str], plan: Plan, folder: Path, advance
     barrier, tables = experiment == "barrier", []
     dampings = (False, True) if barrier else (False,)
     results = {
-        name: experiments.temporal(CASES[name].up_and_out() if barrier else CASES[name], plan.m, plan.counts, dampings, advance)
+        name: experiments.temporal(
+            CASES[name].up_and_out() if barrier else CASES[name], plan.m, plan.counts, dampings, advance
+        )
         for name in cases
     }
     for damping in dampings:
-        title = f"Temporal error of {'up-and-out' if barrier else 'European'} calls, {'with' if damping else 'no'} damping"
-        panels = {name: {_SHORT[scheme]: series[scheme, damping] for scheme in SCHEMES} for name, series in results.items()}
+        title = (
+            f"Temporal error of {'up-and-out' if barrier else 'European'} calls, {'with' if damping else 'no'} damping"
+        )
+        panels = {
+            name: {_SHORT[scheme]: series[scheme, damping] for scheme in SCHEMES} for name, series in results.items()
+        }
         _save(folder, experiment + "-damped" * damping, title, "Δt", panels)
         tables.append(_table(f"{title} (m = {plan.m})", _temporal_rows(panels, plan)))
     return "\n".join(tables)
@@ -61,12 +70,23 @@ def run(experiment: str, cases: Sequence[str], plan: Plan, folder: Path, advance
 
 def _spatial_rows(panels: Panels, plan: Plan) -> Iterator[list[str]]:
     shown = [m for m in (50, 75) if m in plan.sizes] or [plan.sizes[-1]]
-    yield ["Case", "Order", *(f"Relative error, m = {m}" for m in shown), f"Error, m = {shown[-1]}", "The same, uniform mesh"]
+    yield [
+        "Case",
+        "Order",
+        *(f"Relative error, m = {m}" for m in shown),
+        f"Error, m = {shown[-1]}",
+        "The same, uniform mesh",
+    ]
     for name, curves in panels.items():
         series, positions = curves["non-uniform"], [plan.sizes.index(m) for m in shown]
         assert series.relative_errors is not None
         relative = [f"{series.relative_errors[n]:.2%}" for n in positions]
-        yield [name, f"{series.order():.2f}", *relative, *(f"{one.errors[positions[-1]]:.3f}" for one in curves.values())]
+        yield [
+            name,
+            f"{series.order():.2f}",
+            *relative,
+            *(f"{one.errors[positions[-1]]:.3f}" for one in curves.values()),
+        ]
 
 
 def _temporal_rows(panels: Panels, plan: Plan) -> Iterator[list[str]]:

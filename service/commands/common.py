@@ -28,7 +28,9 @@ def read_object(name: str, settings: Settings) -> dict[str, Any]:
 
 
 def dialect(options: Namespace) -> Dialect:
-    return Dialect(encoding=options.encoding, decimal=options.decimal, date_order=options.date_order)
+    return Dialect(
+        encoding=options.encoding, decimal=options.decimal, date_order=options.date_order, extra=options.extra
+    )
 
 
 def notify(*messages: str) -> None:

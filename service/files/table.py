@@ -31,13 +31,14 @@ class Dialect:
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
+    extra: Sequence[str] = ()  # headings of columns that play no part
 
 
 @dataclass(frozen=True)
 class Row:
     number: int  # as a spreadsheet shows it, from 1
     cells: dict[str, str]  # by the column's own name in hhw; empty cells are left out
-    others: dict[str, str]  # columns that hhw doesn't know, by their headings
+    others: dict[str, str]  # the extra columns, by their headings
     fault: str | None = None  # why the cells can't be trusted
 
 
@@ -63,8 +64,9 @@ def read_table(name: str, data: bytes, columns: Mapping[str, Sequence[str]], dia
     delimiter, position = _find_header(name, text, declared[1] if declared else _DELIMITERS, known)
     records = _records(name, text, delimiter)
     header = records[position]
-    names = [known.get(_key(heading)) for heading in header]
-    _check_header(f"{name}, row {position + 1}", header, names, known)
+    extra = set(map(_key, dialect.extra))
+    names = [None if _key(heading) in extra else known.get(_key(heading)) for heading in header]
+    _check_header(f"{name}, row {position + 1}", header, names, known, extra)
     others = [heading for heading, column in zip(header, names, strict=True) if heading and column is None]
     table = Table(
         name, delimiter, {column: heading for column, heading in zip(names, header, strict=True) if column}, others, []
@@ -72,8 +74,6 @@ def read_table(name: str, data: bytes, columns: Mapping[str, Sequence[str]], dia
     for number, record in enumerate(records[position + 1 :], position + 2):
         if any(record) and record != header and not (record[0].startswith("#") and not any(record[1:])):
             table.rows.append(_row(number, record, header, names))
-    if others:
-        table.notices.append(f"{name}: these columns play no part in the result: {', '.join(map(repr, others))}.")
     if guessed:
         cells = ((row, column, cell) for row in table.rows for column, cell in (row.cells | row.others).items())
         for row, column, cell in cells:
@@ -143,20 +143,23 @@ def _find_header(name: str, text: str, delimiters: str, known: Mapping[str, str]
     return max(scores, key=scores.__getitem__)
 
 
-def _check_header(place: str, header: list[str], names: list[str | None], known: Mapping[str, str]) -> None:
-    """A heading near a known one is refused: a misspelt barrier would otherwise give a wrong price."""
+def _check_header(
+    place: str, header: list[str], names: list[str | None], known: Mapping[str, str], extra: set[str]
+) -> None:
+    """An unknown column is refused unless the user names it: a barrier that was passed over gives a wrong price."""
     for n, (heading, column) in enumerate(zip(header, names, strict=True)):
         if column is not None and column in names[:n]:
             raise InputError(f"{place}, column {heading!r}", f"is a second {column} column: keep one")
-        if column is None and heading:
-            unused = [key for key, its in known.items() if its not in names]
-            near = difflib.get_close_matches(_key(heading), unused, 1, 0.75)
-            near += [key for key in unused if len(key) > 4 and key in _key(heading)]
-            if near:
-                raise InputError(
-                    f"{place}, column {heading!r}",
-                    f"is not known. Did you mean {known[near[0]]!r}? Rename or remove it.",
-                )
+        if column is None and heading and _key(heading) not in extra:
+            near = difflib.get_close_matches(_key(heading), known, 1)
+            offer = (
+                f"Did you mean {known[near[0]]!r}?"
+                if near
+                else f"The columns are {', '.join(dict.fromkeys(known.values()))}."
+            )
+            raise InputError(
+                f"{place}, column {heading!r}", f"is not known. {offer} If it plays no part, name it with --extra."
+            )
 
 
 def _key(heading: str) -> str:

@@ -90,7 +90,7 @@ class TradeFile:
         return " ".join(located)
 
     def write(self, lines: Sequence[Json], output: TextIO) -> None:
-        """A row for each trade. Columns that hhw doesn't know are carried over."""
+        """A row for each trade. The extra columns are carried over."""
         writer, others = csv.writer(output, lineterminator="\n"), self.table.others
         writer.writerow(["id", *_RESULTS, *_GREEKS, "warnings", "error", *map(_inert, others)])
         for row, line in zip(self.table.rows, lines, strict=True):

@@ -107,7 +107,9 @@ def option(schema: requests.Option, calendar: Calendar) -> hhw.Option:
         terms["exercise"] = hhw.Exercise(style=exercise.style, start=start, times=times)
     if (barrier := schema.barrier) is not None:
         dates = None if barrier.monitoring is None else calendar.each("option.barrier.monitoring", barrier.monitoring)
-        terms["barrier"] = hhw.Barrier(knock=barrier.knock, lower=barrier.lower, upper=barrier.upper, rebate=barrier.rebate, monitoring=dates)
+        terms["barrier"] = hhw.Barrier(
+            knock=barrier.knock, lower=barrier.lower, upper=barrier.upper, rebate=barrier.rebate, monitoring=dates
+        )
     maturity = calendar.years("option.maturity", schema.maturity)
     return hhw.Option(type=schema.type, strike=schema.strike, maturity=maturity, **terms)
 

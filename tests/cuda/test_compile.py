@@ -31,7 +31,9 @@ def test_every_kernel_compiles_without_spills(architecture):
 
 
 def test_every_kernel_in_the_source_is_listed():
-    assert set(re.findall(r"__global__ void (\w+)", source.code())) == {name.partition("<")[0] for name in source.KERNELS}
+    assert set(re.findall(r"__global__ void (\w+)", source.code())) == {
+        name.partition("<")[0] for name in source.KERNELS
+    }
 
 
 def parameter_names(function):
@@ -64,7 +66,14 @@ def test_every_call_into_cupy_fits_its_signature():
         assert len(call.args) <= len(names), name
         assert {keyword.arg for keyword in call.keywords} <= set(names[len(call.args) :]), name
         checked.add(name)
-    assert checked >= {*methods, "cupy.RawModule", "cupy.asarray", "cupy.asnumpy", "cupy.cuda.Stream", "runtime.memGetInfo"}
+    assert checked >= {
+        *methods,
+        "cupy.RawModule",
+        "cupy.asarray",
+        "cupy.asnumpy",
+        "cupy.cuda.Stream",
+        "runtime.memGetInfo",
+    }
     assert all(hasattr(kind, "__enter__") for kind in (cupy.cuda.Device, cupy.cuda.Stream))
     for name, method in inspect.getmembers(Stream, inspect.isfunction):
         assert name.startswith("_") or parameter_names(method) == parameter_names(getattr(cupy_device.CupyStream, name))
@@ -86,7 +95,11 @@ def test_cupys_errors_are_translated():
 
 
 def test_one_module_alone_imports_cupy_and_only_where_it_is_installed():
-    importers = [file.name for file in Path(gpu_kernels.__file__).parent.glob("*.py") if re.search(r"(import|from) cupy\b", file.read_text())]
+    importers = [
+        file.name
+        for file in Path(gpu_kernels.__file__).parent.glob("*.py")
+        if re.search(r"(import|from) cupy\b", file.read_text())
+    ]
     assert importers == ["cupy_device.py"]
     script = "import sys; sys.modules['cupy'] = None; import hhw, service.http.app; print(hhw.backends()[0])"
     printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout

@@ -29,7 +29,10 @@ def devices(install):
 
 
 def assert_book_is_right():
-    found, expected = (hhw.price_book(A.market, A.model, BOOK, numerics=hhw.Numerics(grid=GRID, backend=name)) for name in ("auto", "numpy"))
+    found, expected = (
+        hhw.price_book(A.market, A.model, BOOK, numerics=hhw.Numerics(grid=GRID, backend=name))
+        for name in ("auto", "numpy")
+    )
     assert [result.price for result in found] == pytest.approx([result.price for result in expected], rel=1e-10)
     assert {result.diagnostics.backend for result in found} == {"cuda"}
 

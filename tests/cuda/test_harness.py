@@ -57,7 +57,9 @@ def test_fresh_memory_is_poisoned():
 def test_a_wrong_scalar_type_or_launch_size_is_a_fault(monkeypatch):
     device = EmulatedDevice()
     with monkeypatch.context() as patch, pytest.raises(KernelFault, match="was given"):
-        patch.setattr(device, "launch", lambda *args, real=device.launch: real(*args[:4], (*args[4][:-1], int(args[4][-1]))))
+        patch.setattr(
+            device, "launch", lambda *args, real=device.launch: real(*args[:4], (*args[4][:-1], int(args[4][-1])))
+        )
         gap(device)
     monkeypatch.setattr(launcher, "_LINE_THREADS", 2048)
     with pytest.raises(KernelFault, match="past CUDA's limits"):

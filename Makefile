@@ -1,0 +1,48 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/pip install --quiet --constraint constraints.txt
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
+
+.PHONY: install serve test test-cuda lint bench bench-accuracy bench-service
+
+install: .venv/dev
+
+serve: .venv/runtime
+	$(BIN)/hhw serve
+
+# The kernels are compiled first, so that the test processes don't each do it.
+test: .venv/dev
+	$(BIN)/hhw price examples/request.json > /dev/null
+	$(PYTEST) --numprocesses 2 --dist loadfile
+
+test-cuda: .venv/dev
+	$(PYTEST) -m "cuda or gpu"
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/dev
+	$(BIN)/python -m benchmarks.speed
+
+bench-accuracy: .venv/dev
+	$(BIN)/python -m benchmarks.accuracy europeans
+	$(BIN)/python -m benchmarks.accuracy contracts
+
+bench-service: .venv/dev
+	$(BIN)/python -m benchmarks.books
+	$(BIN)/python -m benchmarks.load
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "hhw needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/runtime: pyproject.toml constraints.txt | $(BIN)/pip
+	$(PIP) --editable .
+	@touch $@
+
+.venv/dev: pyproject.toml constraints.txt | $(BIN)/pip
+	$(PIP) --editable ".[dev]"
+	@touch .venv/runtime $@

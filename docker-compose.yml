@@ -1,0 +1,68 @@
+# docker compose up                                       the CPU service, on port 8000
+# docker compose --profile gpu up hhw-gpu                 the GPU service, on port 8001
+# docker compose --profile cluster up hhw-cluster         the service with a Dask cluster, on port 8002
+
+x-common: &common
+  image: hhw:cpu
+  build: {context: ., target: cpu}
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  restart: unless-stopped
+  stop_grace_period: 70s
+
+services:
+  hhw:
+    <<: *common
+    ports: ["127.0.0.1:8000:8000"]
+    environment:
+      HHW_API_KEYS: ${HHW_API_KEYS:-}
+
+  hhw-gpu:
+    <<: *common
+    profiles: [gpu]
+    image: hhw:cuda
+    build: {context: ., target: cuda}
+    ports: ["127.0.0.1:8001:8000"]
+    environment:
+      HHW_API_KEYS: ${HHW_API_KEYS:-}
+    deploy:
+      resources:
+        reservations:
+          devices:
+            - {driver: nvidia, count: all, capabilities: [gpu]}
+
+  hhw-cluster:
+    <<: *common
+    profiles: [cluster]
+    ports: ["127.0.0.1:8002:8000"]
+    networks: [default, dask]
+    depends_on: [scheduler, worker]
+    environment:
+      HHW_API_KEYS: ${HHW_API_KEYS:-}
+      HHW_DASK_SCHEDULER: tcp://scheduler:8786
+
+  # Dask runs whatever code reaches it, so it publishes no port and lives on an internal network.
+  scheduler:
+    <<: *common
+    profiles: [cluster]
+    command: [dask, scheduler, --port, "8786", --no-dashboard]
+    networks: [dask]
+    healthcheck: {disable: true}
+
+  worker:
+    <<: *common
+    profiles: [cluster]
+    command: [dask, worker, "tcp://scheduler:8786", --nthreads, "1", --no-dashboard, --local-directory, /tmp]
+    networks: [dask]
+    depends_on: [scheduler]
+    healthcheck: {disable: true}
+    environment:
+      HHW_THREADS: ${HHW_WORKER_THREADS:-1}
+    deploy:
+      replicas: 2
+
+networks:
+  dask:
+    internal: true

@@ -1,0 +1,112 @@
+"""The command line, run in this process."""
+
+import csv
+import io
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from service.cli import main
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+BOOK, BASE = EXAMPLES / "book.csv", EXAMPLES / "base.json"
+
+
+@pytest.fixture
+def hhw(capsys):
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def test_price(hhw, tmp_path):
+    status, out, err = hhw("price", EXAMPLES / "request.json")
+    assert (status, err) == (0, "")
+    assert json.loads(out)["price"] == pytest.approx(15.6612694, abs=1e-3)  # a Fourier-spectral solution
+    (bad := tmp_path / "bad.json").write_text(
+        (EXAMPLES / "request.json").read_text().replace("0.12,", "-1,", 1), "utf-16"
+    )
+    assert hhw("price", bad) == (
+        2,
+        "",
+        "hhw: model.heston.v0: got -1.0, but it must be a finite number from 0 to 1000\n",
+    )
+    assert hhw("price", tmp_path / "none.json")[::2] == (
+        2,
+        f"hhw: {tmp_path / 'none.json'}: No such file or directory\n",
+    )
+
+
+def test_a_bad_setting_is_named(hhw, monkeypatch):
+    monkeypatch.setenv("HHW_BACKEND", "gpu")
+    status, _, err = hhw("price", EXAMPLES / "request.json")
+    assert (status, err[:16]) == (2, "hhw: HHW_BACKEND")
+
+
+def test_the_sample_book_here_and_on_a_server(hhw, server, tmp_path):
+    status, out, _ = hhw("batch", BOOK, "--request", BASE)
+    rows = list(csv.DictReader(io.StringIO(out)))
+    assert (status, [row["id"] for row in rows]) == (0, ["Call-1", "Put-2", "Zürich-3", "Shark-4", "Dip-5"])
+    assert hhw("batch", BOOK, "--request", BASE, "--url", server.url, "-o", tmp_path / "out.json")[:2] == (0, "")
+    remote = json.loads((tmp_path / "out.json").read_text())
+    assert [result["price"] for result in remote["results"]] == [float(row["price"]) for row in rows]
+    option = {"type": "put", "strike": 105, "maturity": "2026-06-19", "exercise": {"style": "american"}}
+    single = json.loads(BASE.read_text()) | {"option": option}
+    single["market"]["dividend_yield"] = 0.015
+    assert server.client.post("/v1/price", json=single).json()["price"] == float(rows[2]["price"])
+
+
+def test_bad_rows_are_placed_and_the_others_priced(hhw, tmp_path):
+    (book := tmp_path / "book.csv").write_text("id,type,Strike,maturity\na,c,abc,1\n\nb,c,100,1\nc,p,-5,1\n")
+    status, out, err = hhw("batch", book, "--request", BASE, "--format", "json")
+    answer = json.loads(out)
+    assert (status, answer["totals"]["left_out"], answer["totals"]["price"]) == (
+        1,
+        ["a", "c"],
+        answer["results"][1]["price"],
+    )
+    assert "row 2, column 'Strike': got 'abc'" in err
+    assert "row 5, column 'Strike': got -5.0" in err
+
+
+def test_a_server_that_is_not_there(hhw, server):
+    status, out, err = hhw("batch", BOOK, "--request", BASE, "--url", f"{server.url}/elsewhere")
+    assert (status, out) == (2, "")
+    assert "no such route" in err
+
+
+def test_calibrate(hhw, tmp_path):
+    """The sample quotes are this model's volatilities, rounded to a basis point."""
+    market = "--spot", 100, "--curve", EXAMPLES / "curve.csv"
+    status, out, _ = hhw("calibrate", EXAMPLES / "quotes.csv", *market)
+    assert status == 0
+    assert json.loads(out)["model"]["heston"] == pytest.approx(
+        {"v0": 0.04, "kappa": 1.5, "theta": 0.05, "sigma": 0.6}, rel=5e-3
+    )
+    (quotes := tmp_path / "quotes.csv").write_text("strike,maturity,price,type\n100,1,9,C\n\n50,1,3,C\n")
+    status, _, err = hhw("calibrate", quotes, *market)
+    assert status == 2
+    assert "row 4, column 'price': got 3, which is outside the no-arbitrage bounds" in err
+
+
+def test_study_writes_tables_and_plots(hhw, tmp_path):
+    status, out, _ = hhw("study", "--quick", "--cases", "c", "-o", tmp_path)
+    assert (status, out.count("| C |")) == (0, 4)
+    names = ("spatial", "temporal", "barrier", "barrier-damped")
+    assert {file.name for file in tmp_path.iterdir()} == {
+        "tables.md",
+        *(f"{n}.{kind}" for n in names for kind in ("csv", "png")),
+    }
+
+
+def test_the_example_client(server):
+    printed = subprocess.run(
+        [sys.executable, EXAMPLES / "client.py", server.url], capture_output=True, text=True, check=True
+    ).stdout
+    assert "converged: True" in printed
+    assert "leaving out []" in printed

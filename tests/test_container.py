@@ -1,0 +1,33 @@
+"""The container files, as far as they can be checked without a Docker engine."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+
+ROOT = Path(__file__).parent.parent
+
+
+def run(tool, *arguments):
+    if (found := shutil.which(tool, path=Path(sys.executable).parent) or shutil.which(tool)) is None:
+        pytest.skip(f"{tool} is not installed")
+    finished = subprocess.run([found, *arguments], cwd=ROOT, capture_output=True, text=True, check=False)
+    assert finished.returncode == 0, finished.stdout + finished.stderr
+    return finished.stdout
+
+
+def test_hadolint_has_no_complaint():
+    assert run("hadolint", "Dockerfile") == ""
+
+
+def test_compose_is_valid_and_keeps_dask_private():
+    config = yaml.safe_load(run("docker-compose", "--profile", "gpu", "--profile", "cluster", "config"))
+    services = config["services"]
+    assert [name for name, service in services.items() if "profiles" not in service] == ["hhw"]
+    assert all(service["read_only"] for service in services.values())
+    assert config["networks"]["dask"]["internal"]
+    for name in ("scheduler", "worker"):
+        assert (list(services[name]["networks"]), services[name].get("ports")) == (["dask"], None)

@@ -50,9 +50,7 @@ def main() -> int:
         many = partial(send, server, "/v1/batch", book(1000, mixed=False))
         many()
         shared, one = side_by_side(many, single, 15)
-        print(
-            f"1,000 Europeans: {shared * 1e3:.0f} ms, or {shared / one:.1f} single prices of {one * 1e3:.1f} ms (at most 10)."
-        )
+        print(f"1,000 Europeans: {shared * 1e3:.0f} ms, or {shared / one:.1f} prices of {one * 1e3:.1f} ms.")
         header("Mixed book, streamed", "Seconds", "Peak resident MB")
         times = []
         for size in (1_000, 10_000, 100_000):

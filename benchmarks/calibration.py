@@ -84,9 +84,7 @@ def round_trip() -> bool:
         wanted, found = value_at(replace(fits[0], model=true), path), value_at(fits[0], path)
         worst = max(worst, abs(found / wanted - 1))
         row(path, wanted, f"{found:.5f}")
-    print(
-        f"\nOff by at most {worst:.3%} (2% allowed), in {elapsed:.2f} s: {elapsed / one_price:.1f} QuantLib prices (20 allowed)."
-    )
+    print(f"\nOff by at most {worst:.3%}, in {elapsed:.2f} s: the time of {elapsed / one_price:.1f} QuantLib prices.")
     return worst <= 0.02 and elapsed <= 20 * one_price
 
 

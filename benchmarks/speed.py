@@ -1,10 +1,12 @@
-"""Speed and memory beside QuantLib's FdHestonHullWhiteVanillaEngine, in one run. Ours is warm, over HTTP, with Greeks."""
+"""Speed and memory beside QuantLib's FdHestonHullWhiteVanillaEngine. Ours is warm, over HTTP, with Greeks."""
 
 import argparse
 import subprocess
 import sys
 import tempfile
+import time
 import tracemalloc
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -147,6 +149,15 @@ def gpu_batch(server: Running) -> None:
         row(backend, f"{median(partial(post, server, request, '/v1/batch'), 3):.3f}")
 
 
+def price_of(server: Running, request: dict[str, Any]) -> float:
+    return post(server, request)["price"]
+
+
+def time_and_error(run: Callable[[], float], exact: float) -> tuple[float, float]:
+    start, found = time.perf_counter(), run()
+    return time.perf_counter() - start, abs(found - exact)
+
+
 def plot(server: Running, path: Path) -> None:
     figure = Figure(figsize=(10, 4), layout="constrained")
     for axes, title, cases, tolerances in zip(
@@ -159,13 +170,9 @@ def plot(server: Running, path: Path) -> None:
         for name, colour in zip("BDF", ("C0", "C1", "C2"), strict=True):
             case, exact = cases[name], truth(cases[name])
             theirs = [quantlib.prepare(case, steps=5 * n, grid=(10 * n, 4 * n, 2 * n)) for n in (4, 7, 10, 14)]
-            ours = [lambda request=body(case, tolerance=t): post(server, request)["price"] for t in tolerances]
+            ours = [partial(price_of, server, body(case, tolerance=tolerance)) for tolerance in tolerances]
             for label, runs, style in (("QuantLib", theirs, "s--"), ("hhw", ours, "o-")):
-                points = [
-                    (seconds(lambda run=run: prices.append(run())), abs(prices[-1] - exact))
-                    for prices in [[]]
-                    for run in runs
-                ]
+                points = [time_and_error(run, exact) for run in runs]
                 axes.loglog(*zip(*points, strict=True), style, color=colour, label=f"{label}, {name}", markersize=4)
         axes.set(title=title, xlabel="seconds", ylabel="true error, on a spot of 100")
         axes.grid(alpha=0.3)
@@ -206,8 +213,10 @@ def main() -> int:
     rate = NODE_STEPS / one_thread
     print(
         f"One thread: {1e9 / rate:.1f} ns per node and step, HTTP included. "
-        f"{rate * OPERATIONS / 1e9:.1f} of {machine.peak() / 1e9:.1f} GFLOP/s; {rate * BYTES_MOVED / 1e9:.1f} GB/s, against "
-        f"{machine.bandwidth(2**21) / 1e9:.1f} for arrays of this size and {machine.bandwidth(2**28) / 1e9:.1f} from main memory."
+        f"{rate * OPERATIONS / 1e9:.1f} of {machine.peak() / 1e9:.1f} GFLOP/s; "
+        f"{rate * BYTES_MOVED / 1e9:.1f} GB/s, against "
+        f"{machine.bandwidth(2**21) / 1e9:.1f} for arrays of this size "
+        f"and {machine.bandwidth(2**28) / 1e9:.1f} from main memory."
     )
     return int(
         any(measured < must for _, measured, must, _ in least) or any(measured > must for _, measured, must, _ in most)

@@ -251,7 +251,7 @@ def test_a_chain_takes_one_solve_for_each_maturity(monkeypatch):
     strikes, maturities = np.linspace(70, 140, 30), [2, 0, 0.5, 2]
     chain = hhw.price_chain(market(), hybrid(), type="put", strikes=strikes, maturities=maturities)
     assert chain.converged
-    assert len(solved) == len({problem.batch_key() + (problem.layers[0].dt.sum(),) for problem in solved}) <= 2 * 5
+    assert len(solved) == len({(problem.batch_key(), problem.layers[0].dt.sum()) for problem in solved}) <= 2 * 5
     assert chain.price[1] == pytest.approx(np.maximum(strikes - 100, 0))
     for m, k in ((0, 3), (2, 17), (3, 29)):
         single = hhw.price(

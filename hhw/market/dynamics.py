@@ -1,5 +1,6 @@
 """A market and a model joined: the three factors' laws, and the bond price that follows."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,8 @@ from hhw.market.model import MeanLevel, Model
 
 def decayed(speed: float, time: float | Array) -> Any:
     """∫₀ᵗ exp(−speed·u) du, which is t at speed 0."""
-    return -np.expm1(-speed * time) / speed if abs(speed) > 1e-100 else time * 1.0
+    expm1 = np.expm1 if isinstance(time, np.ndarray) else math.expm1  # NumPy is slow on scalars
+    return -expm1(-speed * time) / speed if abs(speed) > 1e-100 else time * 1.0
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ class Dynamics:
         if a < 1e-5:
             return self.rate_volatility**2 * series
         direct = (time - 2 * decayed(a, time) + decayed(2 * a, time)) / a**2
-        return self.rate_volatility**2 * np.where(z < 0.01, series, direct)
+        return self.rate_volatility**2 * (series * (z < 0.01) + direct * (z >= 0.01))
 
     def mean_rate_integral(self, time: float | Array) -> Any:
         """∫₀ᵗ φ du. On a curve it comes from discount factors, so the curve is never differentiated."""
@@ -100,4 +102,4 @@ class Dynamics:
 
     def deviation(self, time: float) -> float:
         """Roughly the standard deviation of the log spot at `time`."""
-        return float(np.sqrt(self.integrated_variance(time) + self.rate_variance(time)))
+        return math.sqrt(self.integrated_variance(time) + self.rate_variance(time))

@@ -1,5 +1,7 @@
 """Finite-difference weights on uneven meshes, as arrays [5, nodes] for the neighbours at −2 to 2."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from hhw._types import Array
@@ -37,21 +39,26 @@ def five_point(nodes: Array, *, even: bool = False) -> tuple[Array, Array]:
 
     See `_basis` for `even`; then the first derivative is by the square of the coordinate.
     """
-    size = len(nodes)
-    index = np.arange(size)[:, None] + np.arange(-2, 3)
-    present = (index >= 0) & (index < size)
-    scale = (nodes[np.minimum(index[:, 3], size - 1)] - nodes[np.maximum(index[:, 1], 0)])[:, None]
-    offsets = (nodes.take(index, mode="clip") - nodes[:, None]) / scale
-    matrix = _basis(offsets, nodes[:, None] / scale, 5, even)
-    for node in (0, 1, size - 2, size - 1):  # a missing node takes out the highest power
-        missing = np.flatnonzero(~present[node])
-        matrix[node, :, 5 - len(missing) :] = 0
-        matrix[node, missing] = np.eye(5)[5 - len(missing) :]
-    coefficients = np.linalg.inv(matrix) * present[:, None]
+    index, present, kept, filler = _five_point_pattern(len(nodes))
+    window = nodes[index]
+    scale = window[:, 3:4] - window[:, 1:2]
+    matrix = _basis((window - nodes[:, None]) / scale, nodes[:, None] / scale, 5, even)
+    coefficients = np.linalg.inv(matrix * kept + filler) * present
     linear, quadratic = coefficients[:, 1], coefficients[:, 2]
     if even:
         return (linear / (2 * scale**2)).T, ((linear + nodes[:, None] / scale * quadratic) / scale**2).T
     return (linear / scale).T, (2 * quadratic / scale**2).T
+
+
+@lru_cache(maxsize=256)
+def _five_point_pattern(size: int) -> tuple[Array, Array, Array, Array]:
+    """Each node's neighbours, which exist, and its system's masks: a missing node takes out the highest power."""
+    index = np.arange(size)[:, None] + np.arange(-2, 3)
+    present = (index >= 0) & (index < size)
+    powers = np.arange(5) < present.sum(axis=1)[:, None]
+    filler = np.zeros((size, 5, 5))
+    filler[(*np.nonzero(~present), np.nonzero(~powers)[1])] = 1
+    return np.clip(index, 0, size - 1), present[:, None] * 1.0, present[:, :, None] * powers[:, None] * 1.0, filler
 
 
 def dissipation(nodes: Array) -> Array:

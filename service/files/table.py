@@ -20,6 +20,19 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DELIMITERS = ",;\t|"
+_REMARKS = (
+    "comment",
+    "comments",
+    "note",
+    "notes",
+    "remark",
+    "remarks",
+    "description",
+    "desk",
+    "book",
+    "trader",
+    "counterparty",
+)
 _HEADER_WITHIN = 50  # rows from the top
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 
@@ -64,7 +77,7 @@ def read_table(name: str, data: bytes, columns: Mapping[str, Sequence[str]], dia
     delimiter, position = _find_header(name, text, declared[1] if declared else _DELIMITERS, known)
     records = _records(name, text, delimiter)
     header = records[position]
-    extra = set(map(_key, dialect.extra))
+    extra = set(map(_key, (*dialect.extra, *_REMARKS)))
     names = [None if _key(heading) in extra else known.get(_key(heading)) for heading in header]
     _check_header(f"{name}, row {position + 1}", header, names, known, extra)
     others = [heading for heading, column in zip(header, names, strict=True) if heading and column is None]
@@ -107,10 +120,14 @@ def _decode(name: str, data: bytes, encoding: str | None) -> tuple[str, bool]:
     except LookupError:
         raise InputError("--encoding", f"got {encoding!r}, but it must be a codec's name, such as cp1250") from None
     except UnicodeDecodeError as error:
-        if encoding is None:
+        lenient = data.decode(errors="replace")
+        mostly_utf8 = sum(not letter.isascii() for letter in lenient) > 2 * lenient.count("\ufffd")
+        if encoding is None and not mostly_utf8:
             return data.decode("cp1252", errors="replace"), True
         row = data[: error.start].count(b"\n") + 1
-        raise InputError(f"{name}, row {row}", f"is not valid {encoding}: give the right --encoding") from None
+        raise InputError(
+            f"{name}, row {row}", f"is not valid {encoding or 'UTF-8'}: mend it, or give --encoding"
+        ) from None
 
 
 def _records(name: str, text: str, delimiter: str, most: int | None = None) -> list[list[str]]:

@@ -34,6 +34,7 @@ def trades(data, **dialect):
         PLAIN.replace("\n", "\r\n"),
         PLAIN.replace("\n", "\r"),
         PLAIN.replace(",", "\t"),
+        PLAIN.replace("yield\n", "yield,Remarks\n").replace("0.05", "0.05,checked"),
         PLAIN.replace(",", " , "),
         PLAIN.replace("\n", ",,\n"),
         "sep=;\n" + PLAIN.replace(",", ";"),
@@ -66,7 +67,8 @@ def test_negative_numbers(text):
 
 
 def test_lists_of_times_and_tenors():
-    text = "type;strike;maturity;exercise;exercise_times;knock;upper;monitoring\np;100;18M;Bermudan;0,5 1;Knock-Out;120;1 Jun 2026|2026-09-01\n"
+    text = "type;strike;maturity;exercise;exercise_times;knock;upper;monitoring\n"
+    text += "p;100;18M;Bermudan;0,5 1;Knock-Out;120;1 Jun 2026|2026-09-01\n"
     [trade] = trades(text)
     assert trade["option"]["maturity"] == 1.5
     assert trade["option"]["exercise"] == {"style": "bermudan", "times": [0.5, 1]}
@@ -92,6 +94,7 @@ def test_lists_of_times_and_tenors():
         (PLAIN.replace("dividend_yield", "Expiry"), "row 1, column 'Expiry'", "second maturity"),
         (PLAIN.replace("Zürich", '"Zürich') + "b,1,put,90,1,0\n", "row 2", "quotation mark"),
         (PLAIN.replace("dividend_yield", "Buy/Sell"), "row 1, column 'Buy/Sell'", "--extra"),
+        (PLAIN.replace("ü", "üüü").encode() + b"\xe9,1\n", "row 3", "not valid UTF-8"),
         (b"PK\x03\x04", "book.csv", "workbook"),
         (b"", "book.csv", "no header"),
     ],

@@ -99,4 +99,4 @@ def backends() -> list[BackendStatus]:
 
 
 def _control(deadline: float | None) -> Control:
-    return Control(backend=registry.default()).within(deadline)
+    return registry.started(Control(backend=registry.default()), deadline)

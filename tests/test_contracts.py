@@ -331,3 +331,16 @@ def test_contracts_that_mature_today():
     assert plain(replace(expired, barrier=Barrier(knock="in", lower=90, rebate=3))).price == 3
     assert plain(replace(expired, barrier=Barrier(knock="in", lower=98, rebate=3)), [(0, 4)]).price == 14
     assert plain(replace(expired, barrier=Barrier(knock="out", lower=90, rebate=3))).price == 10
+
+
+def test_a_strong_drift_with_almost_no_diffusion():
+    """The spot follows its forward, and ends 40% above the strike."""
+    contract = option("put", 150, 5, payoff=hhw.Payoff(kind="asset_or_nothing"))
+    result = hhw.price(market(rate=0.15, dividends=[(4.99, 2)]), heston(v0=0, kappa=0, sigma=1e-4), contract)
+    assert_honest(result, 0)
+
+
+def test_barriers_that_are_almost_one_are_hit_at_once():
+    contract = option("put", exercise=AMERICAN, barrier=Barrier(knock="in", lower=99.99, upper=100.01))
+    vanilla = hhw.price(market(), heston(sigma=1.5), replace(contract, barrier=None))
+    assert_honest(hhw.price(market(), heston(sigma=1.5), contract), vanilla.price, vanilla.error_estimate)

@@ -60,10 +60,15 @@ class SpotAxis:
     knots: Sequence[float]
     foci: Sequence[Focus]
 
+    @property
+    def length(self) -> float:
+        """In the coordinate in which nodes are even. Near a focus, cells grow by a factor of exp(length/cells)."""
+        return float(self._table[0][-1] - self._table[0][0])
+
     def nodes(self, cells: int, split: int = 1) -> Array:
         """`cells` cells, each split in `split`. Knots keep their place under splitting, so errors fall regularly."""
         marks = self._stretch(np.log(self.knots))[0]
-        counts = split * allot(np.diff(marks), cells, least=min(2, cells // (len(marks) - 1)))
+        counts = split * allot(np.diff(marks), cells, least=1 if split > 1 else 2)
         positions = np.concatenate([[0], counts.cumsum()])
         wanted = np.interp(np.arange(positions[-1] + 1), positions, marks)
         logs = np.interp(wanted, *self._table)

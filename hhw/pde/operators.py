@@ -30,7 +30,8 @@ def spot_stencils(nodes: Array, *, held: tuple[bool, bool] = (False, False), upw
     """s²·∂ss, s·∂s for a rising and a falling drift, and s·∂s for the mixed terms.
 
     They are exact for functions linear in s, which is what the solution is taken to be at an end that isn't held.
-    `upwind` biases the drift, for the layer that forms at a barrier or exercise boundary where v is near 0.
+    `upwind` biases the drift. That is needed where it outweighs the diffusion, as it does near v = 0 in the layer at
+    a barrier or an exercise boundary.
     """
     first, second = stencils.central(nodes)
     drift = first.copy()
@@ -38,7 +39,10 @@ def spot_stencils(nodes: Array, *, held: tuple[bool, bool] = (False, False), upw
         drift[2, 0], drift[3, 0] = -1 / (nodes[1] - nodes[0]), 1 / (nodes[1] - nodes[0])
     if not held[1]:
         drift[1, -1], drift[2, -1] = -1 / (nodes[-1] - nodes[-2]), 1 / (nodes[-1] - nodes[-2])
-    table = np.array([second * nodes, drift, drift, first])
+    table = np.array([second * nodes, drift, drift, np.zeros_like(first)])
+    # The plain chord keeps the mixed terms below the diffusion on any mesh; a parabola doesn't where spacing jumps.
+    table[3, 3, 1:-1] = 1 / (nodes[2:] - nodes[:-2])
+    table[3, 1] = -table[3, 3]
     if upwind:
         table[1, :, 1:-2] += (stencils.forward(nodes) - first)[:, 1:-2] / 3
         table[2, :, 2:-1] += (stencils.backward(nodes) - first)[:, 2:-1] / 3

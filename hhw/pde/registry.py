@@ -9,6 +9,7 @@ from importlib.metadata import entry_points
 from hhw import _checks as check
 from hhw.errors import BackendUnavailableError
 from hhw.pde.backend import Backend
+from hhw.pde.control import Control
 
 PREFERENCE = ("cuda", "numba", "numpy")
 
@@ -56,6 +57,13 @@ def default() -> str:
     name = os.environ.get("HHW_BACKEND") or "auto"
     check.choice("HHW_BACKEND", name, ("auto", *PREFERENCE))
     return name
+
+
+def started(control: Control, deadline: float | None) -> Control:
+    """Start a deadline's clock once the kernels are loaded, which a process does only once."""
+    if deadline is not None:
+        installed().resolve("auto", control.backend)
+    return control.within(deadline)
 
 
 @cache

@@ -30,6 +30,7 @@ class SpotMesh:
     variance: VarianceStencils
     offsets: Array | None  # of the short rate from its mean path; None in two dimensions
     steps: Sequence[int]  # between each moment and the next
+    upwind: bool  # along the spot
 
     def alive(self, terms: Terms) -> slice:
         """The nodes from one continuous barrier to the other, both included."""
@@ -101,7 +102,7 @@ class _ContractLayer:
     """A layer's tables along s. A `watched` one ends at the barrier; one that `follows` is a knock-in's second."""
 
     def __init__(self, terms: Terms, mesh: SpotMesh, *, watched: bool, follows: bool) -> None:
-        self.terms, self._spots, self._follows = terms, mesh.spots, follows
+        self.terms, self._spots, self._follows, self._upwind = terms, mesh.spots, follows, mesh.upwind
         self._barrier = terms.option.barrier if watched else None
         self._alive = mesh.alive(terms) if watched else slice(0, len(mesh.spots))
         self._free = np.ones(len(mesh.spots))
@@ -134,8 +135,7 @@ class _ContractLayer:
         initial = np.where(self._free, smoothed(value, terms.breaks(maturity), self._spots), self._knocked(maturity))
         s_stencils = np.zeros((4, 5, size))
         held = not self._free[alive.start], not self._free[alive.stop - 1]
-        upwind = terms.option.barrier is not None or terms.option.exercise.style == "american"
-        s_stencils[..., alive] = spot_stencils(self._spots[alive], held=held, upwind=upwind)
+        s_stencils[..., alive] = spot_stencils(self._spots[alive], held=held, upwind=self._upwind)
         tables = {"initial": initial, "initial_top": initial, "s_stencils": s_stencils, "s_free": self._free}
         return tables | self._events.arrays()
 

@@ -25,6 +25,7 @@ class SpotAxes:
     spot: SpotAxis
     volatility: SinhAxis
     rate: SinhAxis  # of the short rate's distance from its mean path
+    carried: bool  # the spot's drift outweighs its diffusion
 
     @classmethod
     def fit(
@@ -37,11 +38,12 @@ class SpotAxes:
         spread = max(0.7 * deviation, float(np.abs(offsets).max()))
         rate = SinhAxis(low + min(offsets.min(), 0), high + max(offsets.max(), 0), spread, anchor=0.0)
         knots = _knots(terms, *_ends(dynamics, terms, moments, reach, tail))
-        foci = _foci(dynamics, terms, moments, spots, (knots[0], knots[-1]))
+        foci = _foci(dynamics, terms, moments, spots, knots)
         volatility = replace(
             volatility_axis(dynamics, maturity, variances, tail), anchor=math.sqrt(dynamics.model.heston.v0)
         )
-        return cls(SpotAxis(knots, foci), volatility, rate)
+        carried = _drift(dynamics, maturity) > 2 * domain.core_width(dynamics, maturity)
+        return cls(SpotAxis(knots, foci), volatility, rate, carried)
 
 
 def _ends(
@@ -51,6 +53,8 @@ def _ends(
     maturity, spot = terms.option.maturity, dynamics.market.spot
     below, above = domain.log_spot_range(dynamics, maturity, float(variances.max()), tail)
     path = np.log(dynamics.forward(maturity * np.linspace(0, 1, 9)) / spot)
+    margin = np.ptp(path) / 3  # a kink that the drift carries along must stay clear of the ends
+    below, above = max(below, margin), max(above, margin)
     below -= path.min() + min(offsets.min(), 0) * dynamics.duration(maturity)
     above += path.max() + max(offsets.max(), 0) * dynamics.duration(maturity)
     lowest, highest = max(float(spots.min()), 1e-6 * spot), max(float(spots.max()), 1e-6 * spot)
@@ -66,19 +70,28 @@ def _ends(
 def _knots(terms: Terms, low: float, high: float) -> list[float]:
     """The ends, the barriers between them, and the strike of a digital that can be exercised early."""
     option = terms.option
+    levels = list(option.barrier.levels if option.barrier else ())
+    if option.strike and option.payoff.kind != "vanilla" and option.exercise.style != "european":
+        levels.append(option.strike)
+    room = (high / low) ** (1 / 8)  # that an end leaves beyond a level
+    for level in sorted(levels):
+        high = max(high, level * room) if level < high else high
+    for level in sorted(levels, reverse=True):
+        low = min(low, level / room) if level > low else low
     if option.barrier is not None and terms.continuous and not terms.knocks_in:
         low, high = max(low, option.barrier.lower or 0), min(high, option.barrier.upper or math.inf)
-    inner = list(option.barrier.levels if option.barrier else ())
-    if option.strike and option.payoff.kind != "vanilla" and option.exercise.style != "european":
-        inner.append(option.strike)
-    return sorted({low, high, *(level for level in inner if low < level < high)})
+    return sorted({low, high, *(level for level in levels if low < level < high)})
 
 
-def _foci(
-    dynamics: Dynamics, terms: Terms, moments: Sequence[Moment], spots: Array, ends: tuple[float, float]
-) -> list[Focus]:
-    option, (low, high) = terms.option, ends
-    width = min(_NEAR_SPOT * domain.core_width(dynamics, option.maturity), math.log(high / low))
+def _drift(dynamics: Dynamics, maturity: float) -> float:
+    return abs(math.log(dynamics.forward(maturity) / dynamics.market.spot))
+
+
+def _foci(dynamics: Dynamics, terms: Terms, moments: Sequence[Moment], spots: Array, knots: list[float]) -> list[Focus]:
+    option, low, high = terms.option, knots[0], knots[-1]
+    drift = _drift(dynamics, option.maturity)  # it spreads a kink out even where there is no diffusion
+    width = max(_NEAR_SPOT * domain.core_width(dynamics, option.maturity), drift / 4)
+    width = min(width, math.log(high / low))
     read = np.log(np.clip(spots, low, high))
     foci = [Focus((read.min() + read.max()) / 2, max(width, (read.max() - read.min()) / 3))]
     spot, paid = dynamics.market.spot, sum(moment.dividend for moment in moments)
@@ -94,4 +107,8 @@ def _foci(
         layer = _NEAR_BARRIER * domain.core_width(dynamics, gap if not terms.continuous else option.maturity)
         levels = [level for level in option.barrier.levels if low <= level <= high]
         foci += [Focus(math.log(level), min(layer, width)) for level in levels]
+    foci = [focus._replace(width=max(focus.width, min(width, drift / 50))) for focus in foci]
+    for first, second in pairwise(np.log(knots[1:-1]).tolist()):  # close knots need a gradual approach
+        if second - first < min(focus.width for focus in foci):
+            foci.append(Focus((first + second) / 2, (second - first) / 2))
     return foci

@@ -91,6 +91,11 @@ def _bounded(outcome: Outcome, n: int) -> Array:
     setting, points, prices = outcome.setting, outcome.points[n], outcome.valuation.readings[n][PRICE]
     low, high = _bounds(setting, points)
     held = np.minimum(np.maximum(prices, low), high)
+    errors = outcome.valuation.errors
+    if n == 0 and errors is not None and errors[0].min() > 10 * (payoff_size(setting) + held.max()):
+        raise NumericalError(
+            "the solve is unstable for this model: move it away from its limits, such as a correlation of ±1"
+        )
     if setting.grid is not None:  # nothing else would tell the user that a fixed grid has failed
         excess, size = float(np.abs(held - prices).max()), payoff_size(setting)
         if excess > size:

@@ -73,7 +73,8 @@ class SpotMethod:
         steps = max(8 if maturity <= 2 else 12, min(discounting, 64))
         shares = np.sqrt(self._spans / maturity)
         between = np.ceil(steps * shares / math.sqrt(shares.sum()) - 1e-9).astype(int)
-        return Cells(16, 6 if sharp else 4, rate * self._solid, int(between.sum())), between
+        spot = 4 * math.ceil(max(16, self._axes.spot.length / 2) / 4)  # cells that grow too fast are unstable
+        return Cells(spot, 6 if sharp else 4, rate * self._solid, int(between.sum())), between
 
     def _steps(self, level: int) -> Array:
         if self._grid is not None:
@@ -93,6 +94,7 @@ class SpotMethod:
             variance=VarianceStencils.on(self._axes.volatility.nodes(cells.variance), self.dynamics),
             offsets=self._axes.rate.nodes(cells.rate) if cells.rate else None,
             steps=self._steps(level).tolist(),
+            upwind=self._axes.carried or self.terms.option.barrier is not None or not self.smooth,
         )
         return mesh, SpotProblems(self.terms, self.moments, mesh, self._scheme)
 

@@ -14,6 +14,7 @@ import httpx
 from tqdm import tqdm
 
 from hhw.errors import HHWError, InputError
+from hhw.pde import registry
 from service import problems
 from service.books import Book, BookPricer, Totals
 from service.commands.common import dialect, notify, read_bytes, read_object
@@ -72,7 +73,7 @@ def _locally(request: Json, settings: Settings) -> Iterator[Json]:
     with closing(BookPricer(settings)) as pricer:
         pricer.check_backend(book)
         try:
-            for lines in pricer.price(book, control.within(book.numerics.deadline)):
+            for lines in pricer.price(book, registry.started(control, book.numerics.deadline)):
                 yield from lines
         finally:
             control.cancelled.set()

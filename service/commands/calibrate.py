@@ -8,6 +8,7 @@ from typing import Any
 from tqdm import tqdm
 
 from hhw.errors import HHWError, InputError
+from hhw.pde import registry
 from service import operations, problems
 from service.commands.common import dialect, notify, print_json, read_bytes, read_object
 from service.files.market_data import read_curve, read_quotes
@@ -41,7 +42,7 @@ def run(options: Namespace, settings: Settings) -> int:
 
         try:
             task = operations.calibrate(request, progress)
-            answer = task.run(settings.control().within(task.deadline))
+            answer = task.run(registry.started(settings.control(), task.deadline))
         except HHWError as error:
             raise _located(error, tables) from None
     notify(*answer["warnings"])

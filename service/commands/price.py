@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 
+from hhw.pde import registry
 from service import operations
 from service.commands.common import print_json, read_object
 from service.settings import Settings
@@ -9,5 +10,5 @@ from service.settings import Settings
 
 def run(options: Namespace, settings: Settings) -> int:
     task = operations.price(read_object(options.file, settings))
-    print_json(task.run(settings.control().within(task.deadline)))
+    print_json(task.run(registry.started(settings.control(), task.deadline)))
     return 0

@@ -1,46 +1,62 @@
-"""Compiled operations that run along r, or on each s line alone. Each takes a range of v rows."""
+"""Compiled operations that run along r, or on each s line alone. Each takes a range of r planes."""
 
 from cpu_fallback.layout import S_FREE, S_TABLE, Member, Weights
-from cpu_fallback.lines import factorise, substitute
+from cpu_fallback.lines import factorise
 from cpu_fallback.rows import combine, neighbours, weights_at
 from cpu_fallback.simd import LANES, Pointer, Vector, at, kernel, larger, load, prefetch, splat, store
+from cpu_fallback.team import BACKWARD, FORWARD, Team, announce, follow
 from hhw.pde.problem import EVENT_TAPS, Op
 
 _BLOCK = 256  # nodes of each plane that are swept together, so that the backward pass finds them in cache
 
 
 @kernel
-def sweep(m: Member, w: Weights, target: Pointer, finish: bool, first: int, last: int, factors: Pointer) -> None:
-    """SWEEP or FINISH."""
-    plane, stop = m.variances * m.width, last * m.width
+def sweep(m: Member, w: Weights, target: Pointer, finish: bool, team: Team, factors: Pointer) -> None:
+    """SWEEP or FINISH. Blocks of lines go up through the team's planes and come back down, as on a conveyor."""
+    plane = m.variances * m.width
     factorise(m.r_bands, m.rates, w.theta, 0.0, factors)
     if m.rates == 1 and (factors[2] == 1 or finish):  # nothing to solve, or only a division
-        for i in range(first * m.width, stop if finish else 0, LANES):
+        for i in range(0, plane if finish else 0, LANES):
             _add(m, w, i, factors[2] * load(target, i))
         return
-    for start in range(first * m.width, stop, _BLOCK):
-        length, row = min(_BLOCK, stop - start), at(target, start)
-        back1 = back2 = row
-        for k in range(m.rates):
-            low2, low1, inverse = factors[5 * k], factors[5 * k + 1], factors[5 * k + 2]
-            ahead = at(row, 2 * plane)
-            for i in range(0, length, LANES):
+    lag = 2 * (team.size - 1 - team.rank) * _BLOCK
+    for start in range(0, plane + lag, _BLOCK):
+        if start < plane:
+            follow(team, team.rank - 1, FORWARD)
+            _eliminate(m, at(target, start), min(_BLOCK, plane - start), team, factors)
+            announce(team, FORWARD)
+        if start >= lag:
+            follow(team, team.rank + 1, BACKWARD)
+            _substitute(m, w, target, start - lag, finish, team, factors)
+            announce(team, BACKWARD)
+
+
+@kernel
+def _eliminate(m: Member, lines: Pointer, length: int, team: Team, factors: Pointer) -> None:
+    plane = m.variances * m.width
+    for k in range(team.first, team.last):
+        low2, low1, inverse = factors[5 * k], factors[5 * k + 1], factors[5 * k + 2]
+        row, back1, back2 = at(lines, k * plane), at(lines, max(k - 1, 0) * plane), at(lines, max(k - 2, 0) * plane)
+        ahead = at(row, 2 * plane if k + 2 < team.last else _BLOCK - (team.last - team.first - 2) * plane)
+        for i in range(0, length, LANES):
+            prefetch(ahead, i)
+            store(row, i, inverse * load(row, i) - low2 * load(back2, i) - low1 * load(back1, i))
+
+
+@kernel
+def _substitute(m: Member, w: Weights, target: Pointer, start: int, finish: bool, team: Team, factors: Pointer) -> None:
+    plane, top = m.variances * m.width, m.rates - 1
+    length, lines = min(_BLOCK, plane - start), at(target, start)
+    for k in range(team.last - 1, team.first - 1, -1):
+        near, far, offset = factors[5 * k + 3], factors[5 * k + 4], start + k * plane
+        row, next1, next2 = at(target, offset), at(lines, min(k + 1, top) * plane), at(lines, min(k + 2, top) * plane)
+        ahead = at(m.state, offset - plane if k > team.first else offset)
+        for i in range(0, length, LANES):
+            value = load(row, i) - far * load(next2, i) - near * load(next1, i)
+            store(row, i, value)
+            if finish:
                 prefetch(ahead, i)
-                store(row, i, inverse * load(row, i) - low2 * load(back2, i) - low1 * load(back1, i))
-            row, back1, back2 = at(row, plane), row, back1
-        if not finish:
-            substitute(factors, m.rates, at(target, start), plane, length)
-            continue
-        next1 = next2 = back1
-        for k in range(m.rates - 1, -1, -1):
-            offset, near, far = start + k * plane, factors[5 * k + 3], factors[5 * k + 4]
-            row, ahead = at(target, offset), at(m.state, offset - plane)
-            for i in range(0, length, LANES):
-                prefetch(ahead, i)
-                value = load(row, i) - far * load(next2, i) - near * load(next1, i)
-                store(row, i, value)
                 _add(m, w, offset + i, value)
-            next1, next2 = row, next1
 
 
 @kernel
@@ -52,11 +68,11 @@ def _add(m: Member, w: Weights, node: int, value: Vector) -> None:
 @kernel
 def retime(m: Member, w: Weights, target: Pointer, first: int, last: int) -> None:
     plane = m.variances * m.width
-    for k in range(m.rates):
+    for k in range(first, last):
         offsets = neighbours(k, m.rates, plane)
         new, old = weights_at(m.r_bands, m.rates, k, 1.0), weights_at(at(m.r_bands, -5 * m.rates), m.rates, k, 1.0)
         bands = (new[0] - old[0], new[1] - old[1], new[2] - old[2], new[3] - old[3], new[4] - old[4])
-        for j in range(first, last):
+        for j in range(m.variances):
             row, out = at(m.state, k * plane + j * m.width), at(target, k * plane + j * m.width)
             scale = w.axes * m.v_free[j]
             for i in range(0, m.width, LANES):
@@ -68,8 +84,8 @@ def retime(m: Member, w: Weights, target: Pointer, first: int, last: int) -> Non
 def remap(m: Member, sources: Pointer, event: Pointer, first: int, last: int, scratch: Pointer) -> None:
     """`event` holds a row for each tap's weights, then the offsets."""
     width = m.width
-    for k in range(m.rates):
-        for j in range(first, last):
+    for k in range(first, last):
+        for j in range(m.variances):
             line = (k * m.variances + j) * width
             row = at(m.state, line)
             for i in range(width):
@@ -96,8 +112,8 @@ def _credit(m: Member, op: int, node: int, gain: Vector) -> None:
 def floor(m: Member, follower: Member, layers: int, event: Pointer, op: int, first: int, last: int) -> None:
     """FLOOR, SPLIT or PRESPLIT on layer 0, and on `follower` if there are two layers."""
     width, multiplier, dt, per_dt = m.width, m.multiplier, m.dt, 1 / m.dt
-    for k in range(m.rates):
-        for j in range(first, last):
+    for k in range(first, last):
+        for j in range(m.variances):
             line = (k * m.variances + j) * width
             for i in range(0, width, LANES):
                 node, free = line + i, i * S_TABLE + S_FREE * LANES

@@ -5,12 +5,12 @@ from typing import NamedTuple
 from cpu_fallback.columns import floor, remap, retime, sweep
 from cpu_fallback.compilation import entry_point
 from cpu_fallback.layout import GUARD, Member, Weights
-from cpu_fallback.simd import Pointer, address, at, fetch_add, kernel, load_atomic, yield_core
+from cpu_fallback.simd import Pointer, address, at, fetch_add, kernel
 from cpu_fallback.stage import stage
+from cpu_fallback.team import Team, meet
 from hhw._types import Array
 from hhw.pde.problem import CHANGE, Op
 
-_SPINS = 2000  # before a waiting thread gives its core away
 
 
 class Memory(NamedTuple):
@@ -65,48 +65,34 @@ def _member(memory: Memory, member: int, layers: int, wide: bool, step: int, r_r
     )
 
 
-@kernel
-def _meet(counter: Pointer, goal: int) -> None:
-    """A barrier: wait until the team has counted up to `goal`."""
-    fetch_add(counter, 1)
-    spins = 0
-    while load_atomic(counter) < goal:
-        spins += 1
-        if spins > _SPINS:
-            yield_core()
-
-
 @entry_point
 def advance(
-    memory: Memory, program: Array, layers: int, wide: bool, scratch: Array, counter: Array, rank: int, team: int
+    memory: Memory, program: Array, layers: int, wide: bool, scratch: Array, counters: Array, rank: int, size: int
 ) -> None:
     """Run `program` on every problem.
 
-    With a team of more than one, its threads share each problem and `counter` is their barrier. Otherwise any
-    number of threads may call this, and `counter` deals whole problems out to them.
+    With a `size` above one, a team of that many threads shares each problem. Otherwise any number of threads may
+    call this, and the first counter deals whole problems out to them.
     """
-    members, (rates, variances, _) = len(memory.state), memory.shape
-    planes = rank * rates // team, (rank + 1) * rates // team
-    first, last = rank * variances // team, (rank + 1) * variances // team
-    work, meetings, by_planes = address(scratch), 0, False
-    problem = 0 if team > 1 else fetch_add(address(counter), 1)
+    members, rates, work = len(memory.state), memory.shape[0], address(scratch)
+    first, last = rank * rates // size, (rank + 1) * rates // size
+    team = Team(rank, size, first, last, address(counters))
+    problem = 0 if size > 1 else fetch_add(team.counters, 1)
     while problem * layers < members:
         for n in range(len(program)):
             now = program[n]
-            is_stage = now.op == Op.PREDICT or now.op == Op.CORRECT
-            if team > 1 and (is_stage or by_planes):  # two operations on a thread's own rows need no barrier
-                meetings += team
-                _meet(address(counter), meetings)
-            by_planes = is_stage
+            is_sweep = now.op == Op.SWEEP or now.op == Op.FINISH
+            if not is_sweep:  # a sweep waits for its neighbours block by block
+                meet(team)
             for member in range(problem * layers, (problem + 1) * layers):
                 m = _member(memory, member, layers, wide, now.step, now.r_row)
                 w = Weights(now.theta * m.dt, now.mixed * m.dt, now.axes * m.dt, now.own)
                 target = m.change if now.target == CHANGE else m.rhs
                 event = _row(memory.events, member, now.event)
-                if is_stage:
-                    stage(m, w, now.op == Op.PREDICT, planes[0], planes[1], work)
-                elif now.op == Op.SWEEP or now.op == Op.FINISH:
-                    sweep(m, w, target, now.op == Op.FINISH, first, last, work)
+                if now.op == Op.PREDICT or now.op == Op.CORRECT:
+                    stage(m, w, now.op == Op.PREDICT, first, last, work)
+                elif is_sweep:
+                    sweep(m, w, target, now.op == Op.FINISH, team, work)
                 elif now.op == Op.RETIME:
                     retime(m, w, target, first, last)
                 elif now.op == Op.REMAP:
@@ -114,4 +100,4 @@ def advance(
                 elif member % layers == 0:
                     follower = _member(memory, member + layers - 1, layers, wide, now.step, now.r_row)
                     floor(m, follower, layers, event, now.op, first, last)
-        problem = problem + 1 if team > 1 else fetch_add(address(counter), 1)
+        problem = problem + 1 if size > 1 else fetch_add(team.counters, 1)

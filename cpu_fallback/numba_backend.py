@@ -9,11 +9,12 @@ import numpy as np
 from cpu_fallback.interpreter import Memory, advance
 from cpu_fallback.layout import GUARD, S_FREE, S_TABLE, scratch_size
 from cpu_fallback.simd import LANES
+from cpu_fallback.team import counters_size
 from hhw._types import Array
 from hhw.pde import cores, sample
 from hhw.pde.problem import EVENT_TAPS, Batch, Problem
 
-_NODES_PER_THREAD = 6_000  # fewer, and barriers cost more than the thread gains
+_NODES_PER_THREAD = 3_000  # fewer, and barriers cost more than the thread gains
 _WORK_PER_THREAD = 150_000  # instructions times nodes that repay waking a thread
 
 
@@ -82,7 +83,7 @@ class _Session:
         with self._backend.cores.take(wanted) as threads:
             share = (sharers >= threads and problems % threads != 0) or threads > problems
             self._scratch += [_aligned((self._scratch_size,)) for _ in range(threads - len(self._scratch))]
-            counter = np.zeros(1, np.int64)
+            counter = _aligned((counters_size(threads),)).view(np.int64)
             calls = [
                 (self._memory, program, layers, self._wide, scratch, counter, *((rank, threads) if share else (0, 1)))
                 for rank, scratch in enumerate(self._scratch[:threads])

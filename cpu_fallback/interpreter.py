@@ -12,7 +12,6 @@ from hhw._types import Array
 from hhw.pde.problem import CHANGE, Op
 
 
-
 class Memory(NamedTuple):
     """A batch's arrays, each with the member as its first axis."""
 

@@ -9,17 +9,12 @@ S_FREE = 20
 GUARD = LANES  # zeros on either side of a member's state, for stencils to reach into
 RING = 5  # rows of r derivatives kept while a plane is worked through
 ROW_WEIGHTS = 16  # scaled weights of one v row
-LINE_WEIGHTS = 7
+LINE_WEIGHTS = 8  # of Dss, Dup, Ddown and the identity along s; L₋₂, L₋₁ and 1/pivot along v; and `v_free`
 
 
 def scratch_size(rates: int, variances: int, width: int) -> int:
-    """Room for `stage`'s rows (the ring, a sum, zeros, a partial tile, the s solve's factors) and its tables."""
-    return (
-        (RING + 2 + LANES + 3 * LANES) * width
-        + (2 + LINE_WEIGHTS + 2) * LANES
-        + (ROW_WEIGHTS + 10) * variances
-        + 5 * rates
-    )
+    """Room for `stage`'s rows (the ring, zeros, eight sums, a partial tile, the s solve's factors) and its tables."""
+    return (RING + 1 + 5 * LANES) * width + (2 + LINE_WEIGHTS + 2) * LANES + (ROW_WEIGHTS + 10) * variances + 5 * rates
 
 
 class Member(NamedTuple):

@@ -40,9 +40,7 @@ class Lines(NamedTuple):
     target: Pointer
     back1: Pointer  # the line before them, already through both
     back2: Pointer  # and the line before that
-    weights: (
-        Pointer  # [LINE_WEIGHTS, lane]: of Dss, Dup, Ddown and the identity along s; then L₋₂, L₋₁ and 1/pivot along v
-    )
+    weights: Pointer  # [LINE_WEIGHTS, lane]
     soon: Pointer  # memory to fetch meanwhile, since the solve leaves the bus free
     later: Pointer
 
@@ -129,7 +127,7 @@ def solve_three_bands(table: Pointer, lines: Lines, width: int, scratch: Pointer
     """Each line has its own tridiagonal matrix, in which Dup and Ddown are the same."""
     weights = (
         load(lines.weights, 0),
-        load(lines.weights, LANES) + load(lines.weights, 2 * LANES),
+        load(lines.weights, LANES),
         load(lines.weights, 3 * LANES),
     )
     zero, one = splat(0.0), splat(1.0)

@@ -5,8 +5,8 @@ reaches most of its operands at fixed offsets from one pointer.
 """
 
 from cpu_fallback.layout import RING, ROW_WEIGHTS, S_FREE, S_TABLE, Member, Weights
-from cpu_fallback.simd import LANES, Pointer, Vector, at, kernel, load, store
-from hhw.pde.problem import DS, DSS, DUP, SR, SV, VR
+from cpu_fallback.simd import LANES, Pointer, Tile, Vector, at, kernel, load, store
+from hhw.pde.problem import DDOWN, DS, DSS, DUP, SR, SV, VR
 
 Five = tuple[float, float, float, float, float]
 Offsets = tuple[int, int, int, int, int]
@@ -127,30 +127,37 @@ def along_v_alone(
 
 
 @kernel
-def _three(tile: Pointer, stencil: int, data: Pointer, i: int) -> Vector:
+def _bands(tile: Pointer, stencil: int, scale: float) -> Tile:
     bands = at(tile, 5 * stencil * LANES)
-    total = load(bands, LANES) * load(data, i - 1) + load(bands, 2 * LANES) * load(data, i)
-    return total + load(bands, 3 * LANES) * load(data, i + 1)
+    return scale * load(bands, LANES), scale * load(bands, 2 * LANES), scale * load(bands, 3 * LANES)
+
+
+@kernel
+def _three(bands: Tile, data: Pointer) -> Vector:
+    return bands[0] * load(data, -1) + bands[1] * load(data, 0) + bands[2] * load(data, 1)
 
 
 @kernel
 def along_s(
-    table: Pointer,
-    row: Pointer,
-    inner: Pointer,
-    width: int,
-    diffusion: float,
-    drift: float,
-    upwind: int,
-    wide: bool,
-    out: Pointer,
+    m: Member, weights: Pointer, scale: float, count: int, rows: Pointer, inner: Pointer, out: Pointer, wide: bool
 ) -> None:
-    """Finish a row. `wide` is a constant; `upwind` is the drift's stencil."""
-    far, reach = (4, 2) if upwind == DUP else (0, -2)
-    for i in range(0, width, LANES):
-        tile = at(table, i * S_TABLE)
-        by_s = _three(tile, upwind, row, i)
-        if wide:
-            by_s = by_s + load(tile, (5 * upwind + far) * LANES) * load(row, i + reach)
-        total = _three(tile, DS, inner, i) + (load(out, i) + diffusion * _three(tile, DSS, row, i) + drift * by_s)
-        store(out, i, total * load(tile, S_FREE * LANES))
+    """Finish `count` rows, a strip at a time, with the strip's stencils in registers. `wide` is a constant.
+
+    `scale` times `weights` are each row's factors of Dss, Dup and Ddown.
+    """
+    for i in range(0, m.width, LANES):
+        tile = at(m.s_table, i * S_TABLE)
+        second, mixed, free = _bands(tile, DSS, scale), _bands(tile, DS, 1.0), load(tile, S_FREE * LANES)
+        up, far_up = _bands(tile, DUP, scale), scale * load(tile, (5 * DUP + 4) * LANES)
+        down, far_down = _bands(tile, DDOWN, scale), scale * load(tile, 5 * DDOWN * LANES)
+        for lane in range(count):
+            node = lane * m.width + i
+            row, rising, falling = at(rows, node), weights[LANES + lane], weights[2 * LANES + lane]
+            total = load(out, node) + _three(mixed, at(inner, node)) + weights[lane] * _three(second, row)
+            if not wide:
+                total = total + rising * _three(up, row)
+            elif falling == 0:
+                total = total + rising * (_three(up, row) + far_up * load(row, 2))
+            else:
+                total = total + falling * (_three(down, row) + far_down * load(row, -2))
+            store(out, node, free * total)

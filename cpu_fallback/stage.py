@@ -8,7 +8,7 @@ from cpu_fallback.layout import LINE_WEIGHTS, RING, ROW_WEIGHTS, Member, Weights
 from cpu_fallback.lines import Lines, factorise, solve_five_bands, solve_three_bands, substitute
 from cpu_fallback.rows import along_r, along_s, along_v, along_v_alone, neighbours, scale_rows
 from cpu_fallback.simd import LANES, Pointer, at, kernel, load, splat, store
-from hhw.pde.problem import DDOWN, DECAY, DIFFUSION, DRIFT, DUP
+from hhw.pde.problem import DECAY, DIFFUSION, DRIFT
 
 
 @kernel
@@ -43,18 +43,41 @@ def _solve_lines(m: Member, lines: Lines, count: int, scratch: Pointer) -> None:
 
 
 @kernel
+def _note_line(m: Member, w: Weights, k: int, j: int, factors: Pointer, lane: Pointer) -> None:
+    """Fill a line's lane of `Lines.weights`. With three bands, the whole drift goes with Dup."""
+    drift = m.r_profiles[DRIFT * m.rates + k]
+    falling = min(drift, 0.0) if m.wide else 0.0
+    lane[0] = -w.theta * m.v_profiles[DIFFUSION * m.variances + j]
+    lane[LANES], lane[2 * LANES] = -w.theta * (drift - falling), -w.theta * falling
+    lane[3 * LANES] = 1 - w.theta * m.r_profiles[DECAY * m.rates + k]
+    lane[4 * LANES], lane[5 * LANES], lane[6 * LANES] = factors[5 * j], factors[5 * j + 1], factors[5 * j + 2]
+    lane[7 * LANES] = m.v_free[j]
+
+
+@kernel
+def _finish_rows(m: Member, w: Weights, lines: Lines, count: int, values: Pointer, inner: Pointer) -> None:
+    if m.wide:
+        along_s(m, lines.weights, -w.axes / w.theta, count, values, inner, lines.source, True)
+    else:
+        along_s(m, lines.weights, -w.axes / w.theta, count, values, inner, lines.source, False)
+    for lane in range(count):
+        if lines.weights[7 * LANES + lane] == 0:
+            _clear(at(lines.source, lane * m.width), m.width)
+
+
+@kernel
 def stage(m: Member, w: Weights, predict: bool, first_plane: int, last_plane: int, scratch: Pointer) -> None:
     """PREDICT or CORRECT on the planes from `first_plane` up to `last_plane`."""
     size, width, plane, solid = m.variances, m.width, m.variances * m.width, m.rates > 1
     values, target = (m.state, m.change) if predict else (m.change, m.rhs)
     source, carried = ((m.multiplier, m.dt) if m.splits else (values, 0.0)) if predict else (m.rhs, 1.0)
     ring, zeros, inner = scratch, at(scratch, RING * width), at(scratch, (RING + 1) * width + LANES)
-    tile = at(inner, width + LANES)
+    tile = at(inner, LANES * width + LANES)
     lanes = at(tile, 4 * LANES * width)
     r_weights = at(lanes, LINE_WEIGHTS * LANES)
     v_weights = at(r_weights, 2 * LANES)
     factors, finishing = at(v_weights, ROW_WEIGHTS * size), at(v_weights, (ROW_WEIGHTS + 5) * size)
-    _clear(scratch, (RING + 2) * width + 2 * LANES)  # a NaN left by another problem would survive a weight of 0
+    _clear(scratch, (RING + 1 + LANES) * width + 2 * LANES)  # a NaN from another problem would survive a weight of 0
 
     decays = at(m.r_profiles, DECAY * m.rates)
     scale_rows(m, w, 0.0 if solid else w.own + w.axes * (2 * decays[0] + m.r_bands[2]), v_weights)
@@ -66,66 +89,33 @@ def stage(m: Member, w: Weights, predict: bool, first_plane: int, last_plane: in
             r_weights[band] = w.mixed * m.r_slope[band * m.rates + k]
             r_weights[5 + band] = w.axes * m.r_bands[band * m.rates + k]
         r_weights[7] += w.own + 2 * w.axes * decays[k]
-        drift, r_offsets, slot, newest = m.r_profiles[DRIFT * m.rates + k], neighbours(k, m.rates, plane), 0, 0
-        begun = k * plane
+        r_offsets, begun, slot, newest = neighbours(k, m.rates, plane), k * plane, 0, 0
         for j in range(size):
-            line = k * plane + j * width
-            row, out, weights, offsets = (
-                at(values, line),
-                at(m.rhs, line),
-                at(v_weights, j * ROW_WEIGHTS),
-                neighbours(j, size, width),
-            )
+            line, offsets = k * plane + j * width, neighbours(j, size, width)
+            row, out, sums = at(values, line), at(m.rhs, line), at(inner, waiting * width)
+            weights = at(v_weights, j * ROW_WEIGHTS)
             if solid:
-                while begun <= line + offsets[4]:
-                    along_r(
-                        r_weights,
-                        at(values, begun),
-                        r_offsets,
-                        width,
-                        at(source, begun),
-                        carried,
-                        at(m.rhs, begun),
-                        at(ring, newest * LANES),
-                    )
+                while begun <= line + offsets[4]:  # the ring must hold the rows that this one's stencil reaches
+                    ahead, its_source, its_out = at(values, begun), at(source, begun), at(m.rhs, begun)
+                    along_r(r_weights, ahead, r_offsets, width, its_source, carried, its_out, at(ring, newest * LANES))
                     begun, newest = begun + width, newest + 1 if newest + 1 < RING else 0
-                along_v(weights, row, offsets, width, ring, at(ring, slot * LANES), out, inner)
+                along_v(weights, row, offsets, width, ring, at(ring, slot * LANES), out, sums)
                 slot = slot + 1 if slot + 1 < RING else 0
             else:
-                along_v_alone(weights, row, offsets, width, at(source, line), carried, out, inner)
-            diffusion = m.v_profiles[DIFFUSION * size + j]
-            lanes[waiting] = -w.theta * diffusion
-            lanes[LANES + waiting] = -w.theta * max(drift, 0.0)
-            lanes[2 * LANES + waiting] = -w.theta * min(drift, 0.0)
-            lanes[3 * LANES + waiting] = 1 - w.theta * decays[k]
-            for n in range(3):
-                lanes[(4 + n) * LANES + waiting] = factors[5 * j + n]
-            if m.v_free[j] == 0:
-                _clear(out, width)
-            elif m.wide:
-                along_s(
-                    m.s_table,
-                    row,
-                    inner,
-                    width,
-                    w.axes * diffusion,
-                    w.axes * drift,
-                    DUP if drift > 0 else DDOWN,
-                    True,
-                    out,
-                )
-            else:
-                along_s(m.s_table, row, inner, width, w.axes * diffusion, w.axes * drift, DUP, False, out)
-
+                along_v_alone(weights, row, offsets, width, at(source, line), carried, out, sums)
+            _note_line(m, w, k, j, factors, at(lanes, waiting))
             waiting += 1
             if waiting < LANES and (k + 1 < last_plane or j + 1 < size):
                 continue
+
             solved, coming = at(target, start), line + 3 * width
-            back1, back2 = (
-                (zeros, zeros) if start == first_plane * plane else (at(solved, -width), at(solved, -2 * width))
-            )
+            back1 = back2 = zeros
+            if start > first_plane * plane:
+                back1, back2 = at(solved, -width), at(solved, -2 * width)
             soon, later = at(values, coming + r_offsets[4]), at(m.rhs, coming)
-            _solve_lines(m, Lines(at(m.rhs, start), solved, back1, back2, lanes, soon, later), waiting, tile)
+            lines = Lines(at(m.rhs, start), solved, back1, back2, lanes, soon, later)
+            _finish_rows(m, w, lines, waiting, at(values, start), inner)
+            _solve_lines(m, lines, waiting, tile)
             waiting, start = 0, line + width
             while (unfinished + 1) * plane <= start:
                 its = factors

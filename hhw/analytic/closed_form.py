@@ -17,7 +17,6 @@ from hhw.market.dynamics import Dynamics
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _SCAN = 0.5 * 2.0 ** np.arange(36)  # panel ends; the poles at ±i/2 set the first
 _SCAN_WIDTHS = np.diff(_SCAN)
-_RADIANS_PER_PANEL = 9.0
 _MOST_PANELS = 4_000
 _BLOCK = 500_000  # forwards times nodes worked on at once
 
@@ -55,16 +54,25 @@ class Quadrature:
 
     @classmethod
     def plan(
-        cls, dynamics: Dynamics, maturity: float, forwards: Array, variances: Array, *, digital: bool, split: int = 1
+        cls,
+        dynamics: Dynamics,
+        maturity: float,
+        forwards: Array,
+        variances: Array,
+        *,
+        digital: bool,
+        split: int = 1,
+        quick: bool = False,
     ) -> Self:
-        """Its `error` is that of the cut tail alone."""
+        """Its `error` is that of the cut tail alone. A `quick` rule is good to about 1e-10, not 1e-13."""
+        radians, negligible = (16, 1e-10) if quick else (9, 1e-13)  # in a panel; in the tail
         constant, loading = exponents(dynamics, maturity, _SCAN)
         logs = constant + np.array([[variances.min()], [variances.max()]]) * loading
         sizes = np.exp(logs.real.max(axis=0)) / (1 if digital else _SCAN)  # of the integral over each scan panel
         tails = sizes[::-1].cumsum()[::-1]
         changes = (np.abs(logs[:, 1:] - logs[:, :-1]) * (logs.real[:, :-1] > -40)).max(axis=0)
-        panels = np.ceil((np.abs(np.log(forwards)).max() * _SCAN_WIDTHS + changes) / _RADIANS_PER_PANEL + 1e-9)
-        last = max(1, min(int((tails[:-1] > 1e-13).sum()), int((panels.cumsum() <= _MOST_PANELS).sum())))
+        panels = np.ceil((np.abs(np.log(forwards)).max() * _SCAN_WIDTHS + changes) / radians + 1e-9)
+        last = max(1, min(int((tails[:-1] > negligible).sum()), int((panels.cumsum() <= _MOST_PANELS).sum())))
         marks = np.concatenate([[0, 1], 1 + np.minimum(panels[:last], _MOST_PANELS).cumsum()])
         ends = np.interp(np.arange(split * marks[-1] + 1) / split, marks, np.concatenate([[0], _SCAN[: last + 1]]))
         return cls(*_gauss(ends), float(tails[last]))

@@ -115,7 +115,7 @@ class _Fit:
         self._quotes.volatilities(start)
         generic = space.dynamics(point + 1e-3 * space.scale)  # no free parameter is 0 here
         if closed_form.is_exact(generic) and open_to_closed_form:
-            return self._minimise(point, 1e-10)[1]
+            return self._minimise(point, 1e-8)[1]
         self._cheap = True  # the closed form, which leaves the rate's correlations out, only finds a starting point
         point = self._minimise(point, 1e-3)[0]
         self._cheap, converged = False, False

@@ -50,10 +50,10 @@ class Smiles:
             puts[:, rows[n]] = values
         roots = np.sqrt(self._quotes.maturities)
         values, ceiling = puts - np.maximum(1 - forwards, 0), np.minimum(forwards, 1) * (1 - 1e-9)
-        held = np.clip(values, 1e-11 if self._levels is None else 1e-7, ceiling)
+        held = np.clip(values, 1e-9 if self._levels is None else 1e-7, ceiling)
         deviations = black.implied_deviation(forwards, held, guess * roots)
         beyond = (values - held) / black.vega(forwards, deviations)
-        lost = black.time_value(forwards, guess * roots) < 1e-11  # the quote's own price is noise too: it fits
+        lost = black.time_value(forwards, guess * roots) < 1e-9  # the quote's own price is noise too: it fits
         return np.where(lost & (values < held), guess, (deviations + beyond) / roots)
 
     def _unit_puts(self, maturity: float, variants: Sequence[Dynamics], forwards: Array) -> Job[Array]:
@@ -62,7 +62,9 @@ class Smiles:
         reach = self._quotes.moneyness(base)[self._rows[maturity]]
         if self._levels is None:
             if maturity not in self._rules:
-                self._rules[maturity] = closed_form.Quadrature.plan(base, maturity, reach, variance, digital=False)
+                self._rules[maturity] = closed_form.Quadrature.plan(
+                    base, maturity, reach, variance, digital=False, quick=True
+                )
             return closed_form.unit_put_values(variants, maturity, self._rules[maturity], forwards)
         axes = ForwardAxes.fit(base, maturity, reach, variance, _TAIL)
         scheme = Scheme("modified_craig_sneyd", default_theta("modified_craig_sneyd", 1.0))

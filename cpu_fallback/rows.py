@@ -48,9 +48,12 @@ def _onto(total: Vector, weights: Five, data: Pointer, offsets: Offsets, i: int)
 
 
 @kernel
-def scale_rows(m: Member, w: Weights, diagonal: float, table: Pointer) -> None:
-    """For each v row: sv·Dv; A2 plus `diagonal`; vr·Dv in the order of the ring's slots; and sr."""
-    size, slot = m.variances, RING - 2
+def scale_rows(m: Member, w: Weights, diagonal: float, table: Pointer) -> bool:
+    """For each v row: sv·Dv; A2 plus `diagonal`; vr·Dv in the order of the ring's slots; and sr.
+
+    Returns whether there is any term in Dv·Dr.
+    """
+    size, slot, crosses = m.variances, RING - 2, False
     for j in range(size):
         row, sv, vr = at(table, j * ROW_WEIGHTS), w.mixed * m.v_profiles[SV * size + j], m.v_profiles[VR * size + j]
         for band in range(5):
@@ -59,52 +62,52 @@ def scale_rows(m: Member, w: Weights, diagonal: float, table: Pointer) -> None:
             row[10 + (slot + band if slot + band < RING else slot + band - RING)] = vr * slope
         row[7] += diagonal
         row[15] = m.v_profiles[SR * size + j]
-        slot = slot + 1 if slot + 1 < RING else 0
+        slot, crosses = slot + 1 if slot + 1 < RING else 0, crosses or vr != 0
+    return crosses and m.rates > 1
 
 
 @kernel
-def along_r(
+def along_r_and_v(
+    r_weights: Pointer,
+    r_offsets: Offsets,
     weights: Pointer,
-    row: Pointer,
     offsets: Offsets,
+    row: Pointer,
     width: int,
     source: Pointer,
     carried: float,
     out: Pointer,
-    slot: Pointer,
+    inner: Pointer,
 ) -> None:
-    """Start a row: Dr into its slot of the ring; A3 and what is carried over into `out`."""
-    slope, bands = _five(weights, 0), _five(weights, 5)
-    if carried == 0:
-        for i in range(0, width, LANES):
-            by_r, total = combine(slope, row, offsets, i), combine(bands, row, offsets, i)
-            store(slot, RING * i, by_r)
-            store(out, i, total)
-    else:
-        for i in range(0, width, LANES):
-            by_r, total = combine(slope, row, offsets, i), _added(carried * load(source, i), bands, row, offsets, i)
-            store(slot, RING * i, by_r)
-            store(out, i, total)
+    """Start a row: what is carried over, A2 and A3 go to `out`, and what Ds still acts on goes to `inner`.
+
+    `source` must be finite even if nothing is carried.
+    """
+    r_slope, r_bands, slope, sr = _five(r_weights, 0), _five(r_weights, 5), _five(weights, 0), weights[15]
+    bands = weights[5], weights[6], weights[7] + r_bands[2], weights[8], weights[9]
+    for i in range(0, width, LANES):
+        mixed = combine(slope, row, offsets, i) + sr * combine(r_slope, row, r_offsets, i)
+        by_r = r_bands[0] * load(row, i + r_offsets[0]) + r_bands[1] * load(row, i + r_offsets[1])
+        by_r = by_r + r_bands[3] * load(row, i + r_offsets[3]) + r_bands[4] * load(row, i + r_offsets[4])
+        total = _added(by_r + carried * load(source, i), bands, row, offsets, i)
+        store(inner, i, mixed)
+        store(out, i, total)
 
 
 @kernel
-def along_v(
-    weights: Pointer,
-    row: Pointer,
-    offsets: Offsets,
-    width: int,
-    ring: Pointer,
-    slot: Pointer,
-    out: Pointer,
-    inner: Pointer,
-) -> None:
-    """Add the terms without an s derivative to `out`, and put what Ds still acts on in `inner`."""
-    slope, bands, cross, sr = _five(weights, 0), _five(weights, 5), _five(weights, 10), weights[15]
+def fill_ring(r_weights: Pointer, r_offsets: Offsets, row: Pointer, width: int, slot: Pointer) -> None:
+    """Dr of a row, into its slot."""
+    slope = _five(r_weights, 0)
     for i in range(0, width, LANES):
-        mixed = _added(sr * load(slot, RING * i), slope, row, offsets, i)
-        total = _added(load(out, i), bands, row, offsets, i) + combine(cross, ring, _IN_RING, RING * i)
-        store(inner, i, mixed)
-        store(out, i, total)
+        store(slot, RING * i, combine(slope, row, r_offsets, i))
+
+
+@kernel
+def across_v_and_r(weights: Pointer, ring: Pointer, width: int, out: Pointer) -> None:
+    """Add the term in Dv·Dr."""
+    cross = _five(weights, 10)
+    for i in range(0, width, LANES):
+        store(out, i, _added(load(out, i), cross, ring, _IN_RING, RING * i))
 
 
 @kernel
@@ -118,7 +121,7 @@ def along_v_alone(
     out: Pointer,
     inner: Pointer,
 ) -> None:
-    """`along_r` and `along_v` where there is no r axis. `source` must be finite even if nothing is carried."""
+    """`along_r_and_v` where there is no r axis."""
     slope, bands = _five(weights, 0), _five(weights, 5)
     for i in range(0, width, LANES):
         mixed, total = combine(slope, row, offsets, i), _added(carried * load(source, i), bands, row, offsets, i)

@@ -6,7 +6,7 @@ while they are in L1, and each plane is substituted back along v while it is in 
 
 from cpu_fallback.layout import LINE_WEIGHTS, RING, ROW_WEIGHTS, Member, Weights
 from cpu_fallback.lines import Lines, factorise, solve_five_bands, solve_three_bands, substitute
-from cpu_fallback.rows import along_r, along_s, along_v, along_v_alone, neighbours, scale_rows
+from cpu_fallback.rows import across_v_and_r, along_r_and_v, along_s, along_v_alone, fill_ring, neighbours, scale_rows
 from cpu_fallback.simd import LANES, Pointer, at, kernel, load, splat, store
 from hhw.pde.problem import DECAY, DIFFUSION, DRIFT
 
@@ -80,7 +80,7 @@ def stage(m: Member, w: Weights, predict: bool, first_plane: int, last_plane: in
     _clear(scratch, (RING + 1 + LANES) * width + 2 * LANES)  # a NaN from another problem would survive a weight of 0
 
     decays = at(m.r_profiles, DECAY * m.rates)
-    scale_rows(m, w, 0.0 if solid else w.own + w.axes * (2 * decays[0] + m.r_bands[2]), v_weights)
+    crosses = scale_rows(m, w, 0.0 if solid else w.own + w.axes * (2 * decays[0] + m.r_bands[2]), v_weights)
     waiting, unfinished, start = 0, first_plane, first_plane * plane
     for k in range(first_plane, last_plane):
         if k == first_plane or decays[k] != decays[k - 1]:
@@ -89,26 +89,26 @@ def stage(m: Member, w: Weights, predict: bool, first_plane: int, last_plane: in
             r_weights[band] = w.mixed * m.r_slope[band * m.rates + k]
             r_weights[5 + band] = w.axes * m.r_bands[band * m.rates + k]
         r_weights[7] += w.own + 2 * w.axes * decays[k]
-        r_offsets, begun, slot, newest = neighbours(k, m.rates, plane), k * plane, 0, 0
+        r_offsets, begun, slot = neighbours(k, m.rates, plane), k * plane, 0
         for j in range(size):
             line, offsets = k * plane + j * width, neighbours(j, size, width)
             row, out, sums = at(values, line), at(m.rhs, line), at(inner, waiting * width)
             weights = at(v_weights, j * ROW_WEIGHTS)
             if solid:
-                while begun <= line + offsets[4]:  # the ring must hold the rows that this one's stencil reaches
-                    ahead, its_source, its_out = at(values, begun), at(source, begun), at(m.rhs, begun)
-                    along_r(r_weights, ahead, r_offsets, width, its_source, carried, its_out, at(ring, newest * LANES))
-                    begun, newest = begun + width, newest + 1 if newest + 1 < RING else 0
-                along_v(weights, row, offsets, width, ring, at(ring, slot * LANES), out, sums)
-                slot = slot + 1 if slot + 1 < RING else 0
+                along_r_and_v(r_weights, r_offsets, weights, offsets, row, width, at(source, line), carried, out, sums)
             else:
                 along_v_alone(weights, row, offsets, width, at(source, line), carried, out, sums)
+            if crosses:
+                while begun <= line + offsets[4]:  # the ring must hold the rows that this one's stencil reaches
+                    fill_ring(r_weights, r_offsets, at(values, begun), width, at(ring, slot * LANES))
+                    begun, slot = begun + width, slot + 1 if slot + 1 < RING else 0
+                across_v_and_r(weights, ring, width, out)
             _note_line(m, w, k, j, factors, at(lanes, waiting))
             waiting += 1
             if waiting < LANES and (k + 1 < last_plane or j + 1 < size):
                 continue
 
-            solved, coming = at(target, start), line + 3 * width
+            solved, coming = at(target, start), line + width
             back1 = back2 = zeros
             if start > first_plane * plane:
                 back1, back2 = at(solved, -width), at(solved, -2 * width)

@@ -27,10 +27,6 @@ def book(size: int, *, mixed: bool) -> bytes:
     return json.dumps(BASE | {"trades": trades}).encode()
 
 
-def send(server: Running, route: str, body: bytes) -> None:
-    server.client.post(route, content=body).raise_for_status()
-
-
 def streamed(server: Running, body: bytes, sizes: list[int]) -> None:
     """Notes the server's resident memory as the lines arrive."""
     process, last = psutil.Process(server.process.pid), ""
@@ -46,8 +42,8 @@ def streamed(server: Running, body: bytes, sizes: list[int]) -> None:
 
 def main() -> int:
     with serving() as server:
-        single = partial(send, server, "/v1/price", json.dumps(PAPER["B"]).encode())
-        many = partial(send, server, "/v1/batch", book(1000, mixed=False))
+        single = partial(server.post, "/v1/price", json.dumps(PAPER["B"]).encode())
+        many = partial(server.post, "/v1/batch", book(1000, mixed=False))
         many()
         shared, one = side_by_side(many, single, 15)
         print(f"1,000 Europeans: {shared * 1e3:.0f} ms, or {shared / one:.1f} prices of {one * 1e3:.1f} ms.")

@@ -7,8 +7,9 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
+from http.client import HTTPConnection
 from pathlib import Path
 
 import httpx
@@ -23,6 +24,15 @@ class Running:
     client: httpx.Client
     log: Path
     start_seconds: float
+
+    def post(self, route: str, body: bytes) -> bytes:
+        """For timing: the standard library's client adds less time of its own."""
+        with closing(HTTPConnection(self.url.removeprefix("http://"), timeout=120)) as connection:
+            connection.request("POST", route, body)
+            response = connection.getresponse()
+            if response.status != 200:
+                raise RuntimeError(response.read())
+            return response.read()
 
 
 def free_port() -> int:

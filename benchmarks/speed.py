@@ -1,6 +1,7 @@
 """Speed and memory beside QuantLib's FdHestonHullWhiteVanillaEngine. Ours is warm, over HTTP, with Greeks."""
 
 import argparse
+import json
 import subprocess
 import sys
 import tempfile
@@ -55,7 +56,7 @@ def body(case: Case, **numerics: Any) -> dict[str, Any]:
 
 
 def post(server: Running, request: dict[str, Any], route: str = "/v1/price") -> dict[str, Any]:
-    return server.client.post(route, json=request).raise_for_status().json()
+    return json.loads(server.post(route, json.dumps(request).encode()))
 
 
 def truth(case: Case) -> float:

@@ -7,7 +7,7 @@ from cpu_fallback.compilation import entry_point
 from cpu_fallback.layout import GUARD, Member, Weights
 from cpu_fallback.simd import Pointer, address, at, fetch_add, kernel
 from cpu_fallback.stage import stage
-from cpu_fallback.team import Team, meet
+from cpu_fallback.team import Team, meet, meet_and_balance
 from hhw._types import Array
 from hhw.pde.problem import CHANGE, Op
 
@@ -74,14 +74,15 @@ def advance(
     call this, and the first counter deals whole problems out to them.
     """
     members, rates, work = len(memory.state), memory.shape[0], address(scratch)
-    first, last = rank * rates // size, (rank + 1) * rates // size
-    team = Team(rank, size, first, last, address(counters))
+    team = Team(rank, size, rank * rates // size, (rank + 1) * rates // size, address(counters))
     problem = 0 if size > 1 else fetch_add(team.counters, 1)
     while problem * layers < members:
         for n in range(len(program)):
             now = program[n]
             is_sweep = now.op == Op.SWEEP or now.op == Op.FINISH
-            if not is_sweep:  # a sweep waits for its neighbours block by block
+            if now.op == Op.PREDICT:
+                team = meet_and_balance(team, memory.shape[1] * memory.shape[2])
+            elif not is_sweep:  # a sweep waits for its neighbours block by block
                 meet(team)
             for member in range(problem * layers, (problem + 1) * layers):
                 m = _member(memory, member, layers, wide, now.step, now.r_row)
@@ -89,14 +90,14 @@ def advance(
                 target = m.change if now.target == CHANGE else m.rhs
                 event = _row(memory.events, member, now.event)
                 if now.op == Op.PREDICT or now.op == Op.CORRECT:
-                    stage(m, w, now.op == Op.PREDICT, first, last, work)
+                    stage(m, w, now.op == Op.PREDICT, team.first, team.last, work)
                 elif is_sweep:
                     sweep(m, w, target, now.op == Op.FINISH, team, work)
                 elif now.op == Op.RETIME:
-                    retime(m, w, target, first, last)
+                    retime(m, w, target, team.first, team.last)
                 elif now.op == Op.REMAP:
-                    remap(m, _row(memory.event_first, member, now.event), event, first, last, work)
+                    remap(m, _row(memory.event_first, member, now.event), event, team.first, team.last, work)
                 elif member % layers == 0:
                     follower = _member(memory, member + layers - 1, layers, wide, now.step, now.r_row)
-                    floor(m, follower, layers, event, now.op, first, last)
+                    floor(m, follower, layers, event, now.op, team.first, team.last)
         problem = problem + 1 if size > 1 else fetch_add(team.counters, 1)

@@ -39,6 +39,7 @@ class Launcher:
             stream.empty(members * rates * variances * 5),
             stream.empty(members * rates * 5),
         )
+        self._has_a3 = bool(batch.tables.r_bands.any())
         self._r_factored = -1  # the step that `_r_factors` is for
         buffers = self._state, self._multiplier, t.initial, t.initial_top
         self._launch("start", self._nodes, buffers, (*self._shape, batch.layers, self._splits))
@@ -96,6 +97,8 @@ class Launcher:
 
     def _sweep_r(self, work: Any, finish: bool, step: int, r_row: int, theta: float, own: float) -> None:
         members, rates, variances, spots = self._shape
+        if not (finish or self._has_a3):
+            return
         if self._r_factored != step:
             self._factorise(self._r_factors, "r_bands", (1, rates), step, r_row, theta)
             self._r_factored = step

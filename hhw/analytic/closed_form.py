@@ -26,22 +26,24 @@ def is_exact(dynamics: Dynamics) -> bool:
     return dynamics.rate_volatility == 0 or rho.spot_rate == rho.variance_rate * dynamics.model.heston.sigma == 0
 
 
-def exponents(dynamics: Dynamics, maturity: float, u: Array) -> tuple[Array, Array]:
-    """C and D such that E[(F(T)/F(0))^(½ + iu)] = exp(C + D·v).
+def exponents(variants: Sequence[Dynamics], maturity: float, u: Array) -> tuple[Array, Array]:
+    """C and D [variant, u] such that E[(F(T)/F(0))^(½ + iu)] = exp(C + D·v).
 
     Written with exp(−d·T), the logarithm stays on one branch; and nothing is divided by sigma or kappa.
     """
-    heston, rho = dynamics.model.heston, dynamics.model.correlation.spot_variance
+    models = [(one.model.heston, one.model.correlation.spot_variance, one.rate_variance(maturity)) for one in variants]
+    columns = [(h.kappa, h.kappa * h.theta, h.sigma**2, rho * h.sigma, rates) for h, rho, rates in models]
+    kappa, supply, variance, covariance, rate_variance = np.array(columns).T[:, :, None]
     size = u * u + 0.25
-    beta = heston.kappa - rho * heston.sigma * (0.5 + 1j * u)
-    d = np.sqrt(beta * beta + heston.sigma**2 * size) + 1e-150
-    memory = -np.expm1(-d * maturity) / d
+    beta = kappa - covariance * (0.5 + 1j * u)
+    d = np.sqrt(beta * beta + variance * size) + 1e-150
+    memory = np.expm1(-maturity * d) / -d
     limit = -size / (beta + d)  # of D, at long maturities
-    excess = heston.sigma**2 / 2 * limit * memory
-    small = np.abs(excess) < 1e-4
-    ratio = np.where(small, 1 - excess * (1 / 2 - excess / 3), np.log(1 + excess) / np.where(small, 1, excess))
-    constant = heston.kappa * heston.theta * limit * (maturity - memory * ratio)
-    return constant - dynamics.rate_variance(maturity) / 2 * size, -size / 2 * memory / (1 + excess)
+    excess = variance / 2 * limit * memory + 1e-300
+    x, y = excess.real, excess.imag
+    logarithm = np.log1p(x * (2 + x) + y * y) / 2 + 1j * np.arctan2(y, 1 + x)  # of 1 + excess, however small that is
+    constant = supply * limit * (maturity - memory * logarithm / excess)
+    return constant - rate_variance / 2 * size, -size / 2 * memory / (1 + excess)
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ class Quadrature:
     ) -> Self:
         """Its `error` is that of the cut tail alone. A `quick` rule is good to about 1e-10, not 1e-13."""
         radians, negligible = (16, 1e-10) if quick else (9, 1e-13)  # in a panel; in the tail
-        constant, loading = exponents(dynamics, maturity, _SCAN)
+        [constant], [loading] = exponents([dynamics], maturity, _SCAN)
         logs = constant + np.array([[variances.min()], [variances.max()]]) * loading
         sizes = np.exp(logs.real.max(axis=0)) / (1 if digital else _SCAN)  # of the integral over each scan panel
         tails = sizes[::-1].cumsum()[::-1]
@@ -85,7 +87,7 @@ class Quadrature:
         forwards, variances = (np.array([values.min(), values.max()]) for values in (forwards, variances))
         rule, halved = (cls.plan(dynamics, maturity, forwards, variances, digital=digital, split=n) for n in (1, 2))
         u, weights = np.concatenate([rule.nodes, halved.nodes]), np.concatenate([rule.weights, -halved.weights])
-        constant, loading = exponents(dynamics, maturity, u)
+        [constant], [loading] = exponents([dynamics], maturity, u)
         terms = _kernel(u, weights, digital) * np.exp(constant + variances[:, None] * loading)
         change = np.abs(terms @ np.exp(1j * u[:, None] * np.log(forwards))).max()
         return cls(rule.nodes, rule.weights, float(rule.error + 2 * change + 1e-13))
@@ -117,7 +119,7 @@ def unit_put(
     `check` is called between blocks of work, and may raise to stop it.
     """
     u = quadrature.nodes
-    constant, loading = exponents(dynamics, maturity, u)
+    [constant], [loading] = exponents([dynamics], maturity, u)
     power, kernel = 0.5 + 1j * u, _kernel(u, quadrature.weights, digital)
     result = np.empty((6, len(forwards), len(variances)))
     block = max(1, _BLOCK // max(len(u), 1))
@@ -140,13 +142,13 @@ def unit_put_values(variants: Sequence[Dynamics], maturity: float, quadrature: Q
     """The first row of `unit_put` for several models, each at its own v0 and `forwards[variant]`."""
     u, values = quadrature.nodes, np.empty_like(forwards)
     kernel, block = _kernel(u, quadrature.weights, False), max(1, _BLOCK // len(u))
-    terms = []
-    for variant in variants:
-        constant, loading = exponents(variant, maturity, u)
-        terms.append(kernel * np.exp(constant + variant.model.heston.v0 * loading))
-    for start in range(0, forwards.shape[1], block):
-        for n, some in enumerate(forwards[:, start : start + block]):
-            if n == 0 or not np.array_equal(forwards[n], forwards[n - 1]):
-                waves = np.exp(1j * u[:, None] * np.log(some))
-            values[n, start : start + block] = 1 + np.sqrt(some) * (terms[n] @ waves).real
+    constants, loadings = exponents(variants, maturity, u)
+    terms = kernel * np.exp(constants + np.array([[variant.model.heston.v0] for variant in variants]) * loadings)
+    shared = (forwards == forwards[0]).all()  # as they are unless the rate's parameters differ
+    for rows in [slice(None)] if shared else [slice(n, n + 1) for n in range(len(variants))]:
+        for start in range(0, forwards.shape[1], block):
+            some = forwards[rows][0, start : start + block]
+            angles = u[:, None] * np.log(some)
+            integrals = terms[rows].real.copy() @ np.cos(angles) - terms[rows].imag.copy() @ np.sin(angles)
+            values[rows, start : start + block] = 1 + np.sqrt(some) * integrals
     return values

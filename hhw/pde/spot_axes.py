@@ -64,7 +64,7 @@ def _ends(
     paid = sum(moment.dividend for moment in moments)
     low = max((lowest - paid) * math.exp(-below), lowest * math.exp(-below) - paid)
     floor = lowest * min(tail, math.exp(-below))
-    return max(low * (1 - 1e-3 * bool(paid)), floor), highest * math.exp(above)
+    return max(low, floor), highest * math.exp(above)
 
 
 def _knots(terms: Terms, low: float, high: float) -> list[float]:

@@ -52,15 +52,10 @@ def pricing_job(request: Request, control: Control) -> Job[list[Result]]:
             raise LimitError("numerics.grid", f"has {excess}: use a smaller grid")
         valuation = yield from solve_once(method, setting.dynamics, points)
     else:
-        steps = _probe_steps(setting, method)
-        # The value is noisy across an exercise boundary, so an American's probes both lie out of the money.
-        sides = [0, -1, 1] if method.smooth else [0, -0.4, -1] if setting.terms.option.type == "call" else [0, 0.4, 1]
-        spots = np.exp(steps[0] * np.array(sides))[:, None] * points[0].spots
-        points[0] = replace(points[0], spots=spots.ravel(), which=np.tile(points[0].which, PROBES))
+        steps, size = _probe_steps(setting, method), payoff_size(setting)
+        points[0] = _with_probes(setting, points[0], steps[0])
         reserve = 1.5 * sensitivities.solves_needed(paths, setting.dynamics) + request.exercise_boundary
-        floors = TRUNCATION * np.maximum(
-            np.minimum(tolerances, 1e-4 * payoff_size(setting)), 1e-10 * payoff_size(setting)
-        )
+        floors = TRUNCATION * np.clip(tolerances, 1e-10 * size, 1e-4 * size)
         goal = Goal(tolerances, floors, steps, setting.path_dependence is not None, reserve)
         valuation = yield from refine(method, setting.dynamics, points, goal, control)
 
@@ -171,6 +166,15 @@ def _points(setting: Setting, axes: SurfaceAxes | None) -> list[Points]:
         spots, variances, rates = np.array(axes.spot), np.array(axes.variance), np.array(axes.rate)
         points.append(Points(spots, variances, rates - setting.dynamics.short_rate, np.zeros(len(spots), int)))
     return points
+
+
+def _with_probes(setting: Setting, points: Points, step: float) -> Points:
+    """The value is noisy across an exercise boundary, so an American's probes both lie out of the money."""
+    option, sides = setting.terms.option, [0.0, -1.0, 1.0]
+    if option.exercise.style == "american":
+        sides = [0, -0.4, -1] if option.type == "call" else [0, 0.4, 1]
+    spots = np.exp(step * np.array(sides))[:, None] * points.spots
+    return replace(points, spots=spots.ravel(), which=np.tile(points.which, PROBES))
 
 
 def _probe_steps(setting: Setting, method: Method) -> tuple[float, float, float]:

@@ -1,6 +1,5 @@
 """The model's parameters, addressed by their paths in a request."""
 
-import copy
 from dataclasses import replace
 from functools import reduce
 from typing import Any
@@ -33,8 +32,8 @@ def value_at(dynamics: Dynamics, path: str) -> Any:
 def with_value(root: Any, path: str, value: Any) -> Any:
     """A copy with one field changed, unchecked: a bump may step just past a bound such as a correlation of 1."""
     name, _, rest = path.partition(".")
-    changed = copy.copy(root)
-    object.__setattr__(changed, name, with_value(getattr(root, name), rest, value) if rest else value)
+    changed = object.__new__(type(root))
+    vars(changed).update(vars(root), **{name: with_value(getattr(root, name), rest, value) if rest else value})
     return changed
 
 

@@ -7,15 +7,15 @@ from typing import get_args
 import numpy as np
 
 from hhw._types import Array
-from hhw.api import price
 from hhw.market.dynamics import Dynamics
 from hhw.pde import driver, registry
-from hhw.pde.control import Control
+from hhw.pde.control import Control, Limits
 from hhw.pde.driver import Job, Route, Solve
 from hhw.pde.meshes import Cells
 from hhw.pde.reference import ReferenceMesh, reference_mesh, reference_problem
 from hhw.pde.schemes import Scheme, SchemeName, default_theta
-from hhw.pricing.request import Numerics, SurfaceAxes
+from hhw.pricing.engine import pricing_job
+from hhw.pricing.request import Numerics, Request, SurfaceAxes
 from hhw.study.cases import Case
 
 SCHEMES: tuple[SchemeName, ...] = get_args(SchemeName)
@@ -45,7 +45,9 @@ def spatial(case: Case, sizes: Sequence[int], steps: int, *, uniform: bool = Fal
     case, errors = case.with_correlation(spot_rate=0, variance_rate=0), []
     for m in sizes:
         values, axes = _solve(case, m, steps, "modified_craig_sneyd", False, uniform, advance)
-        exact = price(case.market, case.model, case.option, numerics=Numerics(method="closed_form"), surface=axes)
+        request = Request(case.market, case.model, [case.option], Numerics(method="closed_form"), surface=axes)
+        control = Control(limits=Limits(surface_points=values.size))
+        [exact] = driver.run(pricing_job(request, control), control)
         assert exact.surface is not None
         prices = exact.surface.fields["price"].T
         errors.append((np.abs(values - prices).max(), np.abs(values / np.maximum(prices, 1) - 1)[prices > 1].max()))

@@ -10,10 +10,10 @@ install: .venv/dev
 serve: .venv/runtime
 	$(BIN)/hhw serve
 
-# The kernels are compiled first, so that the test processes don't each do it.
+# The kernels are compiled first, so that the two test processes, with a core each, need not.
 test: .venv/dev
 	$(BIN)/hhw price examples/request.json > /dev/null
-	$(PYTEST) --numprocesses 2 --dist loadfile
+	HHW_THREADS=1 $(PYTEST) --numprocesses 2 --dist loadfile
 
 test-cuda: .venv/dev
 	$(PYTEST) -m "cuda or gpu"

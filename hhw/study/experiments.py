@@ -71,6 +71,17 @@ def temporal(
     }
 
 
+def small_step_counts(case: Case) -> list[int]:
+    """For steps of about 0.004, 0.002 and 0.001 years, the paper's smallest."""
+    return [n * round(case.option.maturity / 0.004) for n in (1, 2, 4)]
+
+
+def small_step_order(case: Case, m: int, name: SchemeName, advance: Advance = int) -> float:
+    """The damped scheme's order, from the differences between three solves, which needs no finer reference."""
+    coarse, middle, fine = (_solve(case, m, n, name, True, False, advance)[0] for n in small_step_counts(case))
+    return float(np.log2(np.abs(coarse - middle).max() / np.abs(middle - fine).max()))
+
+
 def _solve(
     case: Case, m: int, steps: int, name: SchemeName, damping: bool, uniform: bool, advance: Advance
 ) -> tuple[Array, SurfaceAxes]:

@@ -23,12 +23,14 @@ class Plan:
     m: int  # for the temporal error
     counts: Sequence[int]  # N, for the temporal error
 
-    def work(self, experiment: str) -> int:
+    def work(self, experiment: str, case: str) -> int:
         """For one case, in nodes times steps."""
         if experiment == "spatial":
             return 2 * sum(experiments.work(m, self.steps) for m in self.sizes)
         runs = len(SCHEMES) * (2 if experiment == "barrier" else 1)
-        return experiments.work(self.m, runs * sum(self.counts) + 6 * max(self.counts))
+        small = len(SCHEMES) * sum(experiments.small_step_counts(CASES[case])) * (experiment == "barrier")
+        main = runs * sum(self.counts) + 6 * max(self.counts)
+        return experiments.work(self.m, main) + experiments.work(self.m // 2, small)
 
 
 FULL = Plan(range(10, 80, 5), 200, 50, [2**n for n in range(2, 11)])
@@ -65,7 +67,17 @@ def run(experiment: str, cases: Sequence[str], plan: Plan, folder: Path, advance
         }
         _save(folder, experiment + "-damped" * damping, title, "Δt", panels)
         tables.append(_table(f"{title} (m = {plan.m})", _temporal_rows(panels, plan)))
+    if barrier:
+        title = f"Order of damped up-and-out calls at steps near 0.001 (m = {plan.m // 2})"
+        tables.append(_table(title, small_step_rows(cases, plan, advance)))
     return "\n".join(tables)
+
+
+def small_step_rows(cases: Sequence[str], plan: Plan, advance: Advance) -> Iterator[list[str]]:
+    yield ["Case", *_SHORT.values()]
+    for name in cases:
+        orders = (experiments.small_step_order(CASES[name].up_and_out(), plan.m // 2, one, advance) for one in SCHEMES)
+        yield [name, *(f"{order:.2f}" for order in orders)]
 
 
 def _spatial_rows(panels: Panels, plan: Plan) -> Iterator[list[str]]:

@@ -16,7 +16,7 @@ def run(options: Namespace, settings: Settings) -> int:
     experiments = list(dict.fromkeys(options.experiments or ("spatial", "temporal", "barrier")))
     cases, tables = list(dict.fromkeys(options.cases or CASES)), []
     folder.mkdir(parents=True, exist_ok=True)
-    total = len(cases) * sum(map(plan.work, experiments))
+    total = sum(plan.work(experiment, case) for experiment in experiments for case in cases)
     with tqdm(total=total, unit=" node-steps", unit_scale=True, leave=False, disable=None) as bar:
         for experiment in experiments:
             bar.set_description(experiment)

@@ -96,7 +96,7 @@ def test_calibrate(hhw, tmp_path):
 
 def test_study_writes_tables_and_plots(hhw, tmp_path):
     status, out, _ = hhw("study", "--quick", "--cases", "c", "-o", tmp_path)
-    assert (status, out.count("| C |")) == (0, 4)
+    assert (status, out.count("| C |")) == (0, 5)
     names = ("spatial", "temporal", "barrier", "barrier-damped")
     assert {file.name for file in tmp_path.iterdir()} == {
         "tables.md",

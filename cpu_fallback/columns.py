@@ -1,8 +1,8 @@
 """Compiled operations that run along r, or on each s line alone. Each takes a range of r planes."""
 
-from cpu_fallback.layout import S_FREE, S_TABLE, Member, Weights
-from cpu_fallback.lines import factorise
+from cpu_fallback.layout import FACTORS, S_FREE, S_TABLE, Member, Weights
 from cpu_fallback.rows import combine, neighbours, weights_at
+from cpu_fallback.shared import FAR, INVERSE, LOW1, LOW2, NEAR, factorise
 from cpu_fallback.simd import LANES, Pointer, Vector, at, kernel, larger, load, prefetch, splat, store
 from cpu_fallback.team import BACKWARD, FORWARD, Team, announce, follow
 from hhw.pde.problem import EVENT_TAPS, Op
@@ -15,9 +15,9 @@ def sweep(m: Member, w: Weights, target: Pointer, finish: bool, team: Team, fact
     """SWEEP or FINISH. Blocks of lines go up through the team's planes and come back down, as on a conveyor."""
     plane = m.variances * m.width
     factorise(m.r_bands, m.rates, w.theta, 0.0, factors)
-    if m.rates == 1 and (factors[2] == 1 or finish):  # nothing to solve, or only a division
+    if m.rates == 1 and (factors[INVERSE] == 1 or finish):  # nothing to solve, or only a division
         for i in range(0, plane if finish else 0, LANES):
-            _add(m, w, i, factors[2] * load(target, i))
+            _add(m, w, i, factors[INVERSE] * load(target, i))
         return
     lag = 2 * (team.size - 1 - team.rank) * _BLOCK
     for start in range(0, plane + lag, _BLOCK):
@@ -35,7 +35,7 @@ def sweep(m: Member, w: Weights, target: Pointer, finish: bool, team: Team, fact
 def _eliminate(m: Member, lines: Pointer, length: int, team: Team, factors: Pointer) -> None:
     plane = m.variances * m.width
     for k in range(team.first, team.last):
-        low2, low1, inverse = factors[5 * k], factors[5 * k + 1], factors[5 * k + 2]
+        low2, low1, inverse = factors[FACTORS * k + LOW2], factors[FACTORS * k + LOW1], factors[FACTORS * k + INVERSE]
         row, back1, back2 = at(lines, k * plane), at(lines, max(k - 1, 0) * plane), at(lines, max(k - 2, 0) * plane)
         ahead = at(row, 2 * plane if k + 2 < team.last else _BLOCK - (team.last - team.first - 2) * plane)
         for i in range(0, length, LANES):
@@ -48,7 +48,7 @@ def _substitute(m: Member, w: Weights, target: Pointer, start: int, finish: bool
     plane, top = m.variances * m.width, m.rates - 1
     length, lines = min(_BLOCK, plane - start), at(target, start)
     for k in range(team.last - 1, team.first - 1, -1):
-        near, far, offset = factors[5 * k + 3], factors[5 * k + 4], start + k * plane
+        near, far, offset = factors[FACTORS * k + NEAR], factors[FACTORS * k + FAR], start + k * plane
         row, next1, next2 = at(target, offset), at(lines, min(k + 1, top) * plane), at(lines, min(k + 2, top) * plane)
         ahead = at(m.state, offset - plane if k > team.first else offset)
         for i in range(0, length, LANES):
@@ -66,7 +66,7 @@ def _add(m: Member, w: Weights, node: int, value: Vector) -> None:
 
 
 @kernel
-def retime(m: Member, w: Weights, target: Pointer, first: int, last: int) -> None:
+def retime(m: Member, w: Weights, target: Pointer, carries: bool, first: int, last: int) -> None:
     plane = m.variances * m.width
     for k in range(first, last):
         offsets = neighbours(k, m.rates, plane)
@@ -77,7 +77,7 @@ def retime(m: Member, w: Weights, target: Pointer, first: int, last: int) -> Non
             scale = w.axes * m.v_free[j]
             for i in range(0, m.width, LANES):
                 free = scale * load(m.s_table, i * S_TABLE + S_FREE * LANES)
-                store(out, i, load(out, i) + free * combine(bands, row, offsets, i))
+                store(out, i, (load(out, i) if carries else splat(0.0)) + free * combine(bands, row, offsets, i))
 
 
 @kernel
@@ -102,29 +102,42 @@ def remap(m: Member, sources: Pointer, event: Pointer, first: int, last: int, sc
 @kernel
 def _credit(m: Member, op: int, node: int, gain: Vector) -> None:
     if op == Op.PRESPLIT:
-        store(m.change, node, load(m.change, node) + gain)
-        store(m.rhs, node, load(m.rhs, node) + gain)
+        change, state = load(m.change, node), load(m.state, node)
+        store(m.change, node, change + gain)
+        store(m.state, node, state - gain)
+        store(m.correction, node, gain)
     else:
         store(m.state, node, load(m.state, node) + gain)
 
 
 @kernel
+def _floor(m: Member, follower: Member, layers: int, event: Pointer, op: int, first: int, last: int) -> None:
+    """`op` is a constant."""
+    width, dt, per_dt, zero = m.width, m.dt, 1 / m.dt, splat(0.0)
+    for line in range(first * m.variances * width, last * m.variances * width, width):
+        for i in range(0, width, LANES):
+            node, free = line + i, i * S_TABLE + S_FREE * LANES
+            shortfall = load(event, EVENT_TAPS * width + i) - load(m.state, node)
+            if op == Op.FLOOR:
+                gain = load(event, i) * larger(shortfall, zero)
+            else:
+                if op == Op.PRESPLIT:
+                    shortfall = shortfall - load(m.change, node)
+                multiplier = load(m.multiplier, node)
+                gain = larger(shortfall, -dt * multiplier)
+                # Adding gain/dt would leave a rounding error, which dwindles to a slow subnormal number.
+                store(m.multiplier, node, larger(multiplier + per_dt * shortfall, zero))
+            _credit(m, op, node, load(m.s_table, free) * gain)
+            if layers == 2:
+                _credit(follower, op, node, load(follower.s_table, free) * gain)
+
+
+@kernel
 def floor(m: Member, follower: Member, layers: int, event: Pointer, op: int, first: int, last: int) -> None:
     """FLOOR, SPLIT or PRESPLIT on layer 0, and on `follower` if there are two layers."""
-    width, multiplier, dt, per_dt = m.width, m.multiplier, m.dt, 1 / m.dt
-    for k in range(first, last):
-        for j in range(m.variances):
-            line = (k * m.variances + j) * width
-            for i in range(0, width, LANES):
-                node, free = line + i, i * S_TABLE + S_FREE * LANES
-                shortfall = load(event, EVENT_TAPS * width + i) - load(m.state, node)
-                if op == Op.FLOOR:
-                    gain = load(event, i) * larger(shortfall, splat(0.0))
-                else:
-                    if op == Op.PRESPLIT:
-                        shortfall = shortfall - load(m.change, node)
-                    gain = larger(shortfall, -dt * load(multiplier, node))
-                    store(multiplier, node, load(multiplier, node) + per_dt * gain)
-                _credit(m, op, node, load(m.s_table, free) * gain)
-                if layers == 2:
-                    _credit(follower, op, node, load(follower.s_table, free) * gain)
+    if op == Op.PRESPLIT:
+        _floor(m, follower, layers, event, Op.PRESPLIT.value, first, last)
+    elif op == Op.SPLIT:
+        _floor(m, follower, layers, event, Op.SPLIT.value, first, last)
+    else:
+        _floor(m, follower, layers, event, Op.FLOOR.value, first, last)

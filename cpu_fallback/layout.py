@@ -1,20 +1,57 @@
 """How the compiled kernels see one member of a batch, and one thread's scratch memory."""
 
+from itertools import accumulate
 from typing import NamedTuple
 
-from cpu_fallback.simd import LANES, Pointer
+from cpu_fallback.simd import LANES, Pointer, at, kernel
 
 S_TABLE = 21  # vectors for every eight s nodes: 4 stencils of 5 bands, then `s_free`
 S_FREE = 20
-GUARD = LANES  # zeros on either side of a member's state, for stencils to reach into
+TILE = LANES * LANES  # eight s nodes of eight lines
 RING = 5  # rows of r derivatives kept while a plane is worked through
 ROW_WEIGHTS = 16  # scaled weights of one v row
-LINE_WEIGHTS = 8  # of Dss, Dup, Ddown and the identity along s; L₋₂, L₋₁ and 1/pivot along v; and `v_free`
+FACTORS = 6  # for each row of a shared matrix; see `factorise`
+
+#: Rows of `Scratch.lanes`: a line's factors of Dss, its drift and the identity along s; of the values that come off
+#: the solution; and L₋₂ and L₋₁ along v.
+OF_DSS, OF_DRIFT, OF_IDENTITY, OF_VALUES, OF_BACK2, OF_BACK1 = range(0, 6 * LANES, LANES)
 
 
-def scratch_size(rates: int, variances: int, width: int) -> int:
-    """Room for `stage`'s rows (the ring, zeros, eight sums, a partial tile, the s solve's factors) and its tables."""
-    return (RING + 1 + 5 * LANES) * width + (2 + LINE_WEIGHTS + 2) * LANES + (ROW_WEIGHTS + 10) * variances + 5 * rates
+class Scratch(NamedTuple):
+    """One thread's working memory."""
+
+    ring: Pointer  # [tile, RING, lane]
+    zeros: Pointer  # a row
+    tiles: Pointer  # [tile, line, lane]: eight lines on their way through the s solve; a spare tile comes first
+    uppers: Pointer  # [s, 2, line]: that solve's U₁ and U₂
+    lanes: Pointer
+    v_weights: Pointer  # [v, ROW_WEIGHTS]
+    factors: Pointer  # of the shared matrix at hand
+    earlier_factors: Pointer
+
+
+def scratch_layout(rates: int, variances: int, width: int) -> tuple[int, ...]:
+    """Where each part of a `Scratch` starts, and where the last one ends."""
+    factors = FACTORS * max(rates, variances)
+    sizes = Scratch(
+        ring=RING * width,
+        zeros=width,
+        tiles=TILE + LANES * width,
+        uppers=2 * LANES * width,
+        lanes=OF_BACK1 + LANES,
+        v_weights=ROW_WEIGHTS * variances,
+        factors=factors,
+        earlier_factors=factors,
+    )
+    return tuple(accumulate(sizes, initial=0))
+
+
+@kernel
+def carve(memory: Pointer, starts: tuple[int, ...]) -> Scratch:
+    return Scratch(
+        *(at(memory, starts[0]), at(memory, starts[1]), at(memory, starts[2] + TILE), at(memory, starts[3])),
+        *(at(memory, starts[4]), at(memory, starts[5]), at(memory, starts[6]), at(memory, starts[7])),
+    )
 
 
 class Member(NamedTuple):
@@ -25,10 +62,11 @@ class Member(NamedTuple):
     width: int
     wide: bool
     splits: bool
+    holds: bool  # some s node is held
     dt: float
     state: Pointer
     change: Pointer
-    rhs: Pointer
+    correction: Pointer
     multiplier: Pointer
     s_table: Pointer  # [tile, S_TABLE, lane]
     v_free: Pointer

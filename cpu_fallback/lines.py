@@ -1,225 +1,153 @@
-"""Compiled banded solves, always with one line in each lane."""
+"""The compiled solve along s, with one line in each lane, and the forward pass along v that it ends in.
+
+Every line has its own matrix. With an upwind drift that has a fourth band, on the side that the drift comes from.
+Elimination runs toward that side, `sign`, so there is always a single band to eliminate.
+"""
 
 from typing import NamedTuple
 
-from cpu_fallback.layout import S_TABLE
+from cpu_fallback.layout import OF_BACK1, OF_BACK2, OF_DRIFT, OF_DSS, OF_IDENTITY, OF_VALUES, S_TABLE, Member, Scratch
 from cpu_fallback.simd import LANES, Pointer, Tile, Vector, at, kernel, load, prefetch, splat, store, transposed
 from hhw.pde.problem import DDOWN, DSS, DUP
 
 
-@kernel
-def factorise(bands: Pointer, size: int, weight: float, decay: float, factors: Pointer) -> None:
-    """LU of I − weight·(bands + decay). Row n of `factors` is L₋₂, L₋₁, 1/pivot, U₁, U₂, all over the pivot."""
-    near1 = far1 = near2 = far2 = 0.0  # U₁ and U₂ of the rows one and two back
-    for n in range(size):
-        low2 = -weight * bands[n]
-        low1 = -weight * bands[size + n] - low2 * near2
-        inverse = 1 / (1 - weight * (bands[2 * size + n] + decay) - low2 * far2 - low1 * near1)
-        near2, far2 = near1, far1
-        near1 = (-weight * bands[3 * size + n] - low1 * far2) * inverse
-        far1 = -weight * bands[4 * size + n] * inverse
-        row = at(factors, 5 * n)
-        row[0], row[1], row[2], row[3], row[4] = low2 * inverse, low1 * inverse, inverse, near1, far1
-
-
-@kernel
-def substitute(factors: Pointer, size: int, data: Pointer, stride: int, length: int) -> None:
-    """The backward pass, for `length` adjacent lines that share a matrix."""
-    next1 = next2 = at(data, (size - 1) * stride)
-    for n in range(size - 2, -1, -1):
-        row, near, far = at(next1, -stride), factors[5 * n + 3], factors[5 * n + 4]
-        for i in range(0, length, LANES):
-            store(row, i, load(row, i) - far * load(next2, i) - near * load(next1, i))
-        next1, next2 = row, next1
-
-
 class Lines(NamedTuple):
-    """Eight consecutive s lines on their way through the s solve and the forward pass of the v solve."""
+    """Up to eight consecutive s lines, whose right-hand sides are in the scratch's tiles."""
 
-    source: Pointer
+    rows: int
+    values: Pointer  # that the explicit terms acted on
     target: Pointer
-    back1: Pointer  # the line before them, already through both
+    back1: Pointer  # the line before them in `target`
     back2: Pointer  # and the line before that
-    weights: Pointer  # [LINE_WEIGHTS, lane]
     soon: Pointer  # memory to fetch meanwhile, since the solve leaves the bus free
-    later: Pointer
+
+
+class _Matrix(NamedTuple):
+    """`wide` and `sign` are constants."""
+
+    diffusion: Vector
+    drift: Vector
+    diagonal: Vector
+    wide: bool
+    sign: int
 
 
 @kernel
-def _columns(data: Pointer, stride: int) -> Tile:
-    return transposed(
+def _entry(a: _Matrix, node: Pointer, reach: int, start: Vector) -> Vector:
+    """`start` plus the weight of the node that is `reach` further on. `node` points at its lane of the s table."""
+    band, drift = 2 + a.sign * reach, DUP if a.sign > 0 else DDOWN
+    return start + a.diffusion * node[(5 * DSS + band) * LANES] + a.drift * node[(5 * drift + band) * LANES]
+
+
+@kernel
+def _next_row(a: _Matrix, node: Pointer, given: Vector, last: Tile) -> Tile:
+    """A row of the forward pass: its value, U₁ and U₂, each times the leading minor, and that minor.
+
+    Minors follow one another without a division, so divisions form no chain.
+    """
+    value, near, far, minor = last
+    behind, ahead = _entry(a, node, -1, splat(-0.0)), _entry(a, node, 1, splat(-0.0)) * minor
+    if a.wide:
+        outer = node[(5 * DUP + 4 if a.sign > 0 else 5 * DDOWN) * LANES]
+        ahead, far = ahead - behind * far, a.drift * outer * minor
+    return given * minor - behind * value, ahead, far, _entry(a, node, 0, a.diagonal) * minor - behind * near
+
+
+@kernel
+def _keep(a: _Matrix, row: Tile, inverse: Vector, tile: Pointer, uppers: Pointer, lane: int) -> Tile:
+    value, near, far = row[0] * inverse, row[1] * inverse, row[2] * inverse
+    store(tile, lane * LANES, value)
+    store(uppers, lane * LANES, near)
+    if a.wide:
+        store(uppers, (LANES + lane) * LANES, far)
+    return value, near, far, splat(1.0)
+
+
+@kernel
+def _two_rows(a: _Matrix, table: Pointer, columns: Tile, n: int, last: Tile, tile: Pointer, uppers: Pointer) -> Tile:
+    """The tile's rows n and n + 1, with one division. After the last, minors start afresh, or they would overflow."""
+    lane = n if a.sign > 0 else LANES - 1 - n
+    first = _next_row(a, at(table, lane), columns[lane], last)
+    second = _next_row(a, at(table, lane + a.sign), columns[lane + a.sign], first)
+    both = 1.0 / (first[3] * second[3])
+    _keep(a, first, second[3] * both, tile, uppers, n)
+    kept = _keep(a, second, first[3] * both, tile, uppers, n + 1)
+    return kept if n + 2 == LANES else second
+
+
+@kernel
+def _forward(a: _Matrix, table: Pointer, last: Tile, tile: Pointer, uppers: Pointer) -> Tile:
+    columns = transposed(
         (
-            *(load(data, 0), load(data, stride), load(data, 2 * stride), load(data, 3 * stride)),
-            *(load(data, 4 * stride), load(data, 5 * stride), load(data, 6 * stride), load(data, 7 * stride)),
+            *(load(tile, 0), load(tile, LANES), load(tile, 2 * LANES), load(tile, 3 * LANES)),
+            *(load(tile, 4 * LANES), load(tile, 5 * LANES), load(tile, 6 * LANES), load(tile, 7 * LANES)),
         )
     )
+    last = _two_rows(a, table, columns, 0, last, tile, uppers)
+    last = _two_rows(a, table, columns, 2, last, tile, uppers)
+    last = _two_rows(a, table, columns, 4, last, tile, uppers)
+    return _two_rows(a, table, columns, 6, last, tile, uppers)
 
 
 @kernel
-def _eliminated(lines: Lines, lane: int, out: Pointer, value: Vector, back1: Vector, back2: Vector) -> Vector:
-    factors = at(lines.weights, 4 * LANES + lane)
-    value = factors[2 * LANES] * value - factors[0] * back2 - factors[LANES] * back1
-    store(out, 0, value)
+def _back(a: _Matrix, tile: Pointer, uppers: Pointer, n: int, after1: Vector, after2: Vector) -> Vector:
+    value = load(tile, n * LANES)
+    if a.wide:
+        value = value - load(uppers, (LANES + n) * LANES) * after2
+    return value - load(uppers, n * LANES) * after1
+
+
+@kernel
+def _along_v(lines: Lines, lanes: Pointer, n: int, node: int, solved: Vector, back1: Vector, back2: Vector) -> Vector:
+    value = solved - lanes[OF_VALUES + n] * load(lines.values, node)
+    value = value - lanes[OF_BACK2 + n] * back2 - lanes[OF_BACK1 + n] * back1
+    store(lines.target, node, value)
     return value
 
 
 @kernel
-def _put_back(lines: Lines, columns: Tile, start: int, width: int) -> None:
+def _put_back(lines: Lines, lanes: Pointer, columns: Tile, start: int, width: int) -> None:
     """Turn a solved tile back into rows, and take them through the forward pass along v while in registers."""
-    rows, out, back1 = transposed(columns), at(lines.target, start), load(lines.back1, start)
-    row0 = _eliminated(lines, 0, out, rows[0], back1, load(lines.back2, start))
-    row1 = _eliminated(lines, 1, at(out, width), rows[1], row0, back1)
-    row2 = _eliminated(lines, 2, at(out, 2 * width), rows[2], row1, row0)
-    row3 = _eliminated(lines, 3, at(out, 3 * width), rows[3], row2, row1)
-    row4 = _eliminated(lines, 4, at(out, 4 * width), rows[4], row3, row2)
-    row5 = _eliminated(lines, 5, at(out, 5 * width), rows[5], row4, row3)
-    row6 = _eliminated(lines, 6, at(out, 6 * width), rows[6], row5, row4)
-    _eliminated(lines, 7, at(out, 7 * width), rows[7], row6, row5)
+    rows, back1, back2 = transposed(columns), load(lines.back1, start), load(lines.back2, start)
+    for n in range(LANES):
+        if n < lines.rows:
+            back1, back2 = _along_v(lines, lanes, n, start + n * width, rows[n], back1, back2), back1
 
 
 @kernel
-def _entry(node: Pointer, stencil: int, band: int) -> float:
-    """`node` points at a node's lane of the s table."""
-    return node[(5 * stencil + band) * LANES]
+def _solve(m: Member, lines: Lines, scratch: Scratch, wide: bool, sign: int) -> None:
+    lanes, width, zero = scratch.lanes, m.width, splat(0.0)
+    a = _Matrix(load(lanes, OF_DSS), load(lanes, OF_DRIFT), load(lanes, OF_IDENTITY), wide, sign)
+    last, kept = (zero, zero, zero, splat(1.0)), 2 if wide else 1
+    for done in range(0, width, LANES):
+        start = done if sign > 0 else width - LANES - done
+        for line in range(LANES):
+            prefetch(lines.soon, (done + line) * LANES)
+            prefetch(lines.target, (done + line) * LANES)
+        tile, uppers = at(scratch.tiles, start * LANES), at(scratch.uppers, kept * start * LANES)
+        last = _forward(a, at(m.s_table, start * S_TABLE), last, tile, uppers)
+    x0 = x1 = zero
+    for done in range(0, width, LANES):
+        start = width - LANES - done if sign > 0 else done
+        tile, uppers = at(scratch.tiles, start * LANES), at(scratch.uppers, kept * start * LANES)
+        x7 = _back(a, tile, uppers, 7, x0, x1)
+        x6 = _back(a, tile, uppers, 6, x7, x0)
+        x5 = _back(a, tile, uppers, 5, x6, x7)
+        x4 = _back(a, tile, uppers, 4, x5, x6)
+        x3 = _back(a, tile, uppers, 3, x4, x5)
+        x2 = _back(a, tile, uppers, 2, x3, x4)
+        x1 = _back(a, tile, uppers, 1, x2, x3)
+        x0 = _back(a, tile, uppers, 0, x1, x2)
+        columns = (x0, x1, x2, x3, x4, x5, x6, x7) if sign > 0 else (x7, x6, x5, x4, x3, x2, x1, x0)
+        _put_back(lines, lanes, columns, start, width)
 
 
 @kernel
-def _two_nodes(node: Pointer, weights: Tile, first: Vector, second: Vector, carried: Tile, out: Pointer) -> Tile:
-    """Two rows of a tridiagonal forward pass, with one division.
-
-    A pivot is the ratio of two leading minors, whose recurrence has no division, so divisions form no chain.
-    """
-    (diffusion, drift, diagonal), (value, upper, minor, earlier, _) = weights, carried
-    other = at(node, 1)
-    lower1 = diffusion * _entry(node, DSS, 1) + drift * _entry(node, DUP, 1)
-    middle1 = diagonal + diffusion * _entry(node, DSS, 2) + drift * _entry(node, DUP, 2)
-    upper1 = diffusion * _entry(node, DSS, 3) + drift * _entry(node, DUP, 3)
-    lower2 = diffusion * _entry(other, DSS, 1) + drift * _entry(other, DUP, 1)
-    middle2 = diagonal + diffusion * _entry(other, DSS, 2) + drift * _entry(other, DUP, 2)
-    upper2 = diffusion * _entry(other, DSS, 3) + drift * _entry(other, DUP, 3)
-    minor1 = middle1 * minor - lower1 * upper * earlier
-    minor2 = middle2 * minor1 - lower2 * upper1 * minor
-    both = 1.0 / (minor1 * minor2)
-    inverse1, inverse2 = minor * minor2 * both, minor1 * minor1 * both
-    value1 = (first - lower1 * value) * inverse1
-    value2 = (second - lower2 * value1) * inverse2
-    store(out, 0, value1)
-    store(out, LANES, upper1 * inverse1)
-    store(out, 2 * LANES, value2)
-    store(out, 3 * LANES, upper2 * inverse2)
-    return value2, upper2, minor2, minor1, inverse2
-
-
-@kernel
-def _fetch(lines: Lines, start: int) -> None:
-    for slot in range(LANES):
-        prefetch(lines.soon, (start + slot) * LANES)
-        prefetch(lines.later, (start + slot) * LANES)
-
-
-@kernel
-def _back3(kept: Pointer, lane: int, after: Vector) -> Vector:
-    return load(kept, 2 * lane * LANES) - load(kept, (2 * lane + 1) * LANES) * after
-
-
-@kernel
-def solve_three_bands(table: Pointer, lines: Lines, width: int, scratch: Pointer) -> None:
-    """Each line has its own tridiagonal matrix, in which Dup and Ddown are the same."""
-    weights = (
-        load(lines.weights, 0),
-        load(lines.weights, LANES),
-        load(lines.weights, 3 * LANES),
-    )
-    zero, one = splat(0.0), splat(1.0)
-    carried = zero, zero, zero, zero, zero
-    for start in range(0, width, LANES):
-        columns, node, out = (
-            _columns(at(lines.source, start), width),
-            at(table, start * S_TABLE),
-            at(scratch, 2 * start * LANES),
-        )
-        _fetch(lines, start)
-        carried = carried[0], carried[1], one, carried[4], zero  # minors start afresh in each tile, or they overflow
-        carried = _two_nodes(node, weights, columns[0], columns[1], carried, out)
-        carried = _two_nodes(at(node, 2), weights, columns[2], columns[3], carried, at(out, 4 * LANES))
-        carried = _two_nodes(at(node, 4), weights, columns[4], columns[5], carried, at(out, 8 * LANES))
-        carried = _two_nodes(at(node, 6), weights, columns[6], columns[7], carried, at(out, 12 * LANES))
-    x0 = zero
-    for start in range(width - LANES, -1, -LANES):
-        kept = at(scratch, 2 * start * LANES)
-        x7 = _back3(kept, 7, x0)
-        x6 = _back3(kept, 6, x7)
-        x5 = _back3(kept, 5, x6)
-        x4 = _back3(kept, 4, x5)
-        x3 = _back3(kept, 3, x4)
-        x2 = _back3(kept, 2, x3)
-        x1 = _back3(kept, 1, x2)
-        x0 = _back3(kept, 0, x1)
-        _put_back(lines, (x0, x1, x2, x3, x4, x5, x6, x7), start, width)
-
-
-@kernel
-def _one_node(node: Pointer, weights: Tile, given: Vector, last: Tile, before: Tile, out: Pointer) -> Tile:
-    """One row of a pentadiagonal forward pass, from the two rows before: each a value, U₁ and U₂."""
-    diffusion, up, down, diagonal = weights
-    low2 = down * _entry(node, DDOWN, 0)
-    low1 = (
-        diffusion * _entry(node, DSS, 1) + up * _entry(node, DUP, 1) + down * _entry(node, DDOWN, 1) - low2 * before[1]
-    )
-    middle = diagonal + diffusion * _entry(node, DSS, 2) + up * _entry(node, DUP, 2) + down * _entry(node, DDOWN, 2)
-    near = diffusion * _entry(node, DSS, 3) + up * _entry(node, DUP, 3) + down * _entry(node, DDOWN, 3)
-    inverse = 1.0 / (middle - low2 * before[2] - low1 * last[1])
-    row = (
-        (given - low2 * before[0] - low1 * last[0]) * inverse,
-        (near - low1 * last[2]) * inverse,
-        up * _entry(node, DUP, 4) * inverse,
-    )
-    store(out, 0, row[0])
-    store(out, LANES, row[1])
-    store(out, 2 * LANES, row[2])
-    return row
-
-
-@kernel
-def _back5(kept: Pointer, lane: int, after1: Vector, after2: Vector) -> Vector:
-    row = at(kept, 3 * lane * LANES)
-    return load(row, 0) - load(row, 2 * LANES) * after2 - load(row, LANES) * after1
-
-
-@kernel
-def solve_five_bands(table: Pointer, lines: Lines, width: int, scratch: Pointer) -> None:
-    """Each line has its own matrix. Dup reaches two nodes up, and Ddown two nodes down."""
-    weights = (
-        load(lines.weights, 0),
-        load(lines.weights, LANES),
-        load(lines.weights, 2 * LANES),
-        load(lines.weights, 3 * LANES),
-    )
-    x0 = x1 = splat(0.0)
-    even = odd = x0, x0, x0
-    for start in range(0, width, LANES):
-        columns, node, out = (
-            _columns(at(lines.source, start), width),
-            at(table, start * S_TABLE),
-            at(scratch, 3 * start * LANES),
-        )
-        _fetch(lines, start)
-        even = _one_node(node, weights, columns[0], odd, even, out)
-        odd = _one_node(at(node, 1), weights, columns[1], even, odd, at(out, 3 * LANES))
-        even = _one_node(at(node, 2), weights, columns[2], odd, even, at(out, 6 * LANES))
-        odd = _one_node(at(node, 3), weights, columns[3], even, odd, at(out, 9 * LANES))
-        even = _one_node(at(node, 4), weights, columns[4], odd, even, at(out, 12 * LANES))
-        odd = _one_node(at(node, 5), weights, columns[5], even, odd, at(out, 15 * LANES))
-        even = _one_node(at(node, 6), weights, columns[6], odd, even, at(out, 18 * LANES))
-        odd = _one_node(at(node, 7), weights, columns[7], even, odd, at(out, 21 * LANES))
-    for start in range(width - LANES, -1, -LANES):
-        kept = at(scratch, 3 * start * LANES)
-        x7 = _back5(kept, 7, x0, x1)
-        x6 = _back5(kept, 6, x7, x0)
-        x5 = _back5(kept, 5, x6, x7)
-        x4 = _back5(kept, 4, x5, x6)
-        x3 = _back5(kept, 3, x4, x5)
-        x2 = _back5(kept, 2, x3, x4)
-        x1 = _back5(kept, 1, x2, x3)
-        x0 = _back5(kept, 0, x1, x2)
-        _put_back(lines, (x0, x1, x2, x3, x4, x5, x6, x7), start, width)
+def solve_lines(m: Member, lines: Lines, scratch: Scratch, rising: bool) -> None:
+    """`rising` is whether the drift of all these lines is positive. With three bands it doesn't matter."""
+    if not m.wide:
+        _solve(m, lines, scratch, False, 1)
+    elif rising:
+        _solve(m, lines, scratch, True, 1)
+    else:
+        _solve(m, lines, scratch, True, -1)

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 from cpu_fallback.interpreter import Memory, advance
-from cpu_fallback.layout import GUARD, S_FREE, S_TABLE, scratch_size
+from cpu_fallback.layout import S_FREE, S_TABLE, scratch_layout
 from cpu_fallback.simd import LANES
 from cpu_fallback.team import counters_size
 from hhw._types import Array
@@ -46,33 +46,34 @@ class NumbaBackend:
 
 class _Session:
     def __init__(self, backend: NumbaBackend, batch: Batch) -> None:
-        self._backend, self._batch, self._wide = backend, batch, batch.wide
+        self._backend, self._batch = backend, batch
         tables, members = batch.tables, batch.members
         rates, variances, spots = tables.shape
         width = -(-spots // LANES) * LANES
-        size = rates * variances * width + 2 * GUARD
+        size = rates * variances * width
 
         work = _aligned((3 * members + batch.splits * members // batch.layers, size))
-        state = self._state = work[:members, GUARD:-GUARD].reshape(members, rates, variances, width)
+        state = self._state = work[:members].reshape(members, rates, variances, width)
         state[..., :spots] = tables.initial[:, None, None]
         state[:, :, -1, :spots] = tables.initial_top[:, None]
         s_rows = np.zeros((members, S_TABLE, width))
         s_rows[:, :S_FREE, :spots] = tables.s_stencils.reshape(members, S_FREE, spots)
         s_rows[:, S_FREE, :spots] = tables.s_free
-        s_table = _aligned((members, width // LANES, S_TABLE, LANES))
-        s_table[:] = s_rows.reshape(members, S_TABLE, -1, LANES).swapaxes(1, 2)
+        s_table = _aligned((members, 1 + width // LANES, S_TABLE, LANES))
+        s_table[:, 1:] = s_rows.reshape(members, S_TABLE, -1, LANES).swapaxes(1, 2)
         event_first = np.zeros((*tables.event_first.shape[:2], width), np.int64)
         event_first[..., :spots] = tables.event_first
         events = _aligned((*event_first.shape[:2], EVENT_TAPS + 1, width))
         events[:, :, :EVENT_TAPS, :spots], events[:, :, EVENT_TAPS, :spots] = tables.event_weights, tables.event_offset
 
+        layout = scratch_layout(rates, variances, width)
         self._memory = Memory(
             *(work[:members], work[members : 2 * members], work[2 * members : 3 * members], work[3 * members :]),
-            *((rates, variances, width), tables.dt, s_table),
+            *((rates, variances, width), batch.wide, not tables.s_free.all(), layout, tables.dt, s_table),
             *(tables.v_free, tables.v_slope, tables.v_bands, tables.v_profiles),
             *(tables.r_slope, tables.r_bands, tables.r_profiles, event_first, events),
         )
-        self._scratch_size = scratch_size(rates, variances, width)
+        self._scratch_size = layout[-1]
         self._scratch: list[Array] = []
 
     def run(self, start: int, stop: int) -> None:
@@ -85,7 +86,7 @@ class _Session:
             self._scratch += [_aligned((self._scratch_size,)) for _ in range(threads - len(self._scratch))]
             counter = _aligned((counters_size(threads),)).view(np.int64)
             calls = [
-                (self._memory, program, layers, self._wide, scratch, counter, *((rank, threads) if share else (0, 1)))
+                (self._memory, program, layers, scratch, counter, *((rank, threads) if share else (0, 1)))
                 for rank, scratch in enumerate(self._scratch[:threads])
             ]
             helpers = [self._backend.helpers.submit(advance, *call) for call in calls[1:]]

@@ -48,17 +48,16 @@ class _Session:
     def _do(self, instruction: np.void) -> None:
         op, target, tables = instruction["op"], instruction["target"], self._tables
         dt = tables.dt[:, instruction["step"], None, None, None]
-        change, rhs = self._work
+        change, carried = self._work[0], self._work[target] if instruction["carries"] else 0.0
         if op == Op.PREDICT:
             source = dt * self._multiplier.repeat(self._batch.layers, axis=0)
-            self._work[::-1] = self._stage(instruction, dt, self._state, source)
+            self._work[0] = self._stage(instruction, dt, self._state, source)
         elif op == Op.CORRECT:
-            self._work[1] = self._stage(instruction, dt, change, rhs)[1]
+            self._work[1] = self._stage(instruction, dt, change, carried)
         elif op == Op.RETIME:
             difference = tables.r_bands[:, instruction["r_row"]] - tables.r_bands[:, instruction["r_row"] - 1]
-            self._work[target] += (
-                self._free * instruction["axes"] * dt * _apply(_bands(difference, _R), self._state, _R)
-            )
+            moved = instruction["axes"] * dt * _apply(_bands(difference, _R), self._state, _R)
+            self._work[target] = carried + self._free * moved
         elif op in (Op.SWEEP, Op.FINISH):
             bands = _bands(tables.r_bands[:, instruction["r_row"]], _R)
             self._work[target] = _solve(bands, instruction["theta"] * dt, self._work[target], _R)
@@ -69,8 +68,8 @@ class _Session:
         else:
             self._floor(op, instruction["event"], dt)
 
-    def _stage(self, instruction: np.void, dt: Array, values: Array, source: Array) -> tuple[Array, Array]:
-        """The explicit result, and that result after the sweeps along s and v."""
+    def _stage(self, instruction: np.void, dt: Array, values: Array, source: Array | float) -> Array:
+        """The explicit terms, then the sweeps along s and v."""
         tables, step = self._tables, instruction["step"]
         v_profiles = tables.v_profiles[:, step % tables.v_profiles.shape[1]]
         diffusion, sv, sr, vr = (_along(v_profiles[:, row], _V) for row in (DIFFUSION, SV, SR, VR))
@@ -89,7 +88,7 @@ class _Session:
         explicit = dt * (instruction["mixed"] * mixed + instruction["axes"] * axes) + instruction["own"] * values
         explicit = self._free * (explicit + source)
         weight = instruction["theta"] * dt
-        return explicit, _solve(a2, weight, _solve(a1, weight, explicit, _S), _V)
+        return _solve(a2, weight, _solve(a1, weight, explicit, _S), _V)
 
     def _remap(self, event: int) -> None:
         first, weights = self._tables.event_first[:, event], self._tables.event_weights[:, event]
@@ -106,11 +105,14 @@ class _Session:
             shortfall -= self._work[0][leaders]
         if op != Op.FLOOR:
             gain = np.maximum(shortfall, -dt[leaders] * self._multiplier)
-            self._multiplier += gain / dt[leaders]
+            self._multiplier = np.maximum(self._multiplier + shortfall / dt[leaders], 0)
         else:
             gain = _along(self._tables.event_weights[leaders, event, 0], _S) * np.maximum(shortfall, 0)
-        for target in self._work if op == Op.PRESPLIT else [self._state]:
-            target += _along(self._tables.s_free, _S) * gain.repeat(self._batch.layers, axis=0)
+        gain = _along(self._tables.s_free, _S) * gain.repeat(self._batch.layers, axis=0)
+        if op == Op.PRESPLIT:
+            self._state, self._work = self._state - gain, [self._work[0] + gain, gain]
+        else:
+            self._state += gain
 
 
 def _along(table: Array, axis: int) -> Array:

@@ -1,12 +1,14 @@
 """The compiled explicit terms, one s row at a time.
 
 These loops are bound by their instruction count. Each therefore takes weights that are already scaled, and
-reaches most of its operands at fixed offsets from one pointer.
+reaches most of its operands at fixed offsets from one pointer. A1 is not among the terms: see `stage`.
 """
 
-from cpu_fallback.layout import RING, ROW_WEIGHTS, S_FREE, S_TABLE, Member, Weights
-from cpu_fallback.simd import LANES, Pointer, Tile, Vector, at, kernel, load, store
-from hhw.pde.problem import DDOWN, DS, DSS, DUP, SR, SV, VR
+from typing import NamedTuple
+
+from cpu_fallback.layout import RING, ROW_WEIGHTS, S_FREE, S_TABLE, TILE, Member, Weights
+from cpu_fallback.simd import LANES, Pointer, Vector, at, kernel, left_of, load, right_of, splat, store
+from hhw.pde.problem import DS, SR, SV, VR
 
 Five = tuple[float, float, float, float, float]
 Offsets = tuple[int, int, int, int, int]
@@ -33,23 +35,19 @@ def neighbours(n: int, size: int, stride: int) -> Offsets:
 
 @kernel
 def combine(weights: Five, data: Pointer, offsets: Offsets, i: int) -> Vector:
-    return _onto(weights[0] * load(data, i + offsets[0]), weights, data, offsets, i)
+    return _around(weights[2] * load(data, i + offsets[2]), weights, data, offsets, i)
 
 
 @kernel
-def _added(total: Vector, weights: Five, data: Pointer, offsets: Offsets, i: int) -> Vector:
-    return _onto(total + weights[0] * load(data, i + offsets[0]), weights, data, offsets, i)
-
-
-@kernel
-def _onto(total: Vector, weights: Five, data: Pointer, offsets: Offsets, i: int) -> Vector:
-    total = total + weights[1] * load(data, i + offsets[1]) + weights[2] * load(data, i + offsets[2])
+def _around(total: Vector, weights: Five, data: Pointer, offsets: Offsets, i: int) -> Vector:
+    """Add the four terms off the centre."""
+    total = total + weights[0] * load(data, i + offsets[0]) + weights[1] * load(data, i + offsets[1])
     return total + weights[3] * load(data, i + offsets[3]) + weights[4] * load(data, i + offsets[4])
 
 
 @kernel
-def scale_rows(m: Member, w: Weights, diagonal: float, table: Pointer) -> bool:
-    """For each v row: sv·Dv; A2 plus `diagonal`; vr·Dv in the order of the ring's slots; and sr.
+def scale_rows(m: Member, w: Weights, table: Pointer) -> bool:
+    """For each v row: sv·Dv; A2; vr·Dv in the order of the ring's slots; and sr.
 
     Returns whether there is any term in Dv·Dr.
     """
@@ -60,46 +58,78 @@ def scale_rows(m: Member, w: Weights, diagonal: float, table: Pointer) -> bool:
             slope = m.v_slope[band * size + j]
             row[band], row[5 + band] = sv * slope, w.axes * m.v_bands[band * size + j]
             row[10 + (slot + band if slot + band < RING else slot + band - RING)] = vr * slope
-        row[7] += diagonal
         row[15] = m.v_profiles[SR * size + j]
         slot, crosses = slot + 1 if slot + 1 < RING else 0, crosses or vr != 0
     return crosses and m.rates > 1
 
 
+class Plane(NamedTuple):
+    """What the rows of one r plane share."""
+
+    slope: Five  # of Dr
+    bands: Five  # of A3
+    offsets: Offsets
+    centre: float  # the whole weight of a node's own value, but for A2's part
+
+
 @kernel
-def along_r_and_v(
-    r_weights: Pointer,
-    r_offsets: Offsets,
+def _with_mixed(table: Pointer, total: Vector, before: Vector, inner: Vector, after: Vector) -> Vector:
+    bands = at(table, 5 * DS * LANES)
+    total = total + load(bands, 2 * LANES) * inner + load(bands, LANES) * left_of(before, inner)
+    return total + load(bands, 3 * LANES) * right_of(inner, after)
+
+
+@kernel
+def _terms(
+    m: Member,
+    plane: Plane,
     weights: Pointer,
     offsets: Offsets,
     row: Pointer,
-    width: int,
     source: Pointer,
     carried: float,
     out: Pointer,
-    inner: Pointer,
+    solid: bool,
+    carries: bool,
 ) -> None:
-    """Start a row: what is carried over, A2 and A3 go to `out`, and what Ds still acts on goes to `inner`.
-
-    `source` must be finite even if nothing is carried.
-    """
-    r_slope, r_bands, slope, sr = _five(r_weights, 0), _five(r_weights, 5), _five(weights, 0), weights[15]
-    bands = weights[5], weights[6], weights[7] + r_bands[2], weights[8], weights[9]
-    for i in range(0, width, LANES):
-        mixed = combine(slope, row, offsets, i) + sr * combine(r_slope, row, r_offsets, i)
-        by_r = r_bands[0] * load(row, i + r_offsets[0]) + r_bands[1] * load(row, i + r_offsets[1])
-        by_r = by_r + r_bands[3] * load(row, i + r_offsets[3]) + r_bands[4] * load(row, i + r_offsets[4])
-        total = _added(by_r + carried * load(source, i), bands, row, offsets, i)
-        store(inner, i, mixed)
-        store(out, i, total)
+    """`solid` and `carries` are constants. Ds needs the next vector, so each is stored a turn late."""
+    v_slope, v_bands, sr, by_r = _five(weights, 0), _five(weights, 5), weights[15], plane.slope
+    r_slope = sr * by_r[0], sr * by_r[1], sr * by_r[2], sr * by_r[3], sr * by_r[4]
+    inner_centre, centre = v_slope[2] + r_slope[2], v_bands[2] + plane.centre
+    before = inner = total = splat(0.0)
+    table, out = at(m.s_table, -S_TABLE * LANES), at(out, -TILE)
+    for i in range(0, m.width, LANES):
+        after = _around(inner_centre * load(row, i), v_slope, row, offsets, i)
+        coming = _around(centre * load(row, i), v_bands, row, offsets, i)
+        if solid:
+            after = _around(after, r_slope, row, plane.offsets, i)
+            coming = _around(coming, plane.bands, row, plane.offsets, i)
+        if carries:
+            coming = coming + carried * load(source, i)
+        store(out, 0, _with_mixed(table, total, before, inner, after))
+        before, inner, total, table, out = inner, after, coming, at(table, S_TABLE * LANES), at(out, TILE)
+    store(out, 0, _with_mixed(table, total, before, inner, splat(0.0)))
 
 
 @kernel
-def fill_ring(r_weights: Pointer, r_offsets: Offsets, row: Pointer, width: int, slot: Pointer) -> None:
+def explicit_row(
+    m: Member, plane: Plane, weights: Pointer, j: int, row: Pointer, source: Pointer, carried: float, out: Pointer
+) -> None:
+    """`carried` times `source`, and all terms but A1 and Dv·Dr, into one line of the tiles."""
+    offsets = neighbours(j, m.variances, m.width)
+    if m.rates > 1 and carried != 0:
+        _terms(m, plane, weights, offsets, row, source, carried, out, True, True)
+    elif m.rates > 1:
+        _terms(m, plane, weights, offsets, row, source, carried, out, True, False)
+    else:
+        _terms(m, plane, weights, offsets, row, source, carried, out, False, carried != 0)
+
+
+@kernel
+def fill_ring(plane: Plane, row: Pointer, width: int, slot: Pointer) -> None:
     """Dr of a row, into its slot."""
-    slope = _five(r_weights, 0)
     for i in range(0, width, LANES):
-        store(slot, RING * i, combine(slope, row, r_offsets, i))
+        store(slot, RING * i, combine(plane.slope, row, plane.offsets, i))
 
 
 @kernel
@@ -107,60 +137,13 @@ def across_v_and_r(weights: Pointer, ring: Pointer, width: int, out: Pointer) ->
     """Add the term in Dv·Dr."""
     cross = _five(weights, 10)
     for i in range(0, width, LANES):
-        store(out, i, _added(load(out, i), cross, ring, _IN_RING, RING * i))
+        total = load(out, i * LANES) + cross[2] * load(ring, RING * i + _IN_RING[2])
+        store(out, i * LANES, _around(total, cross, ring, _IN_RING, RING * i))
 
 
 @kernel
-def along_v_alone(
-    weights: Pointer,
-    row: Pointer,
-    offsets: Offsets,
-    width: int,
-    source: Pointer,
-    carried: float,
-    out: Pointer,
-    inner: Pointer,
-) -> None:
-    """`along_r_and_v` where there is no r axis."""
-    slope, bands = _five(weights, 0), _five(weights, 5)
-    for i in range(0, width, LANES):
-        mixed, total = combine(slope, row, offsets, i), _added(carried * load(source, i), bands, row, offsets, i)
-        store(inner, i, mixed)
-        store(out, i, total)
-
-
-@kernel
-def _bands(tile: Pointer, stencil: int, scale: float) -> Tile:
-    bands = at(tile, 5 * stencil * LANES)
-    return scale * load(bands, LANES), scale * load(bands, 2 * LANES), scale * load(bands, 3 * LANES)
-
-
-@kernel
-def _three(bands: Tile, data: Pointer) -> Vector:
-    return bands[0] * load(data, -1) + bands[1] * load(data, 0) + bands[2] * load(data, 1)
-
-
-@kernel
-def along_s(
-    m: Member, weights: Pointer, scale: float, count: int, rows: Pointer, inner: Pointer, out: Pointer, wide: bool
-) -> None:
-    """Finish `count` rows, a strip at a time, with the strip's stencils in registers. `wide` is a constant.
-
-    `scale` times `weights` are each row's factors of Dss, Dup and Ddown.
-    """
+def hold(m: Member, row: Pointer, weight: float, line_free: float, out: Pointer) -> None:
+    """At nodes that are held, leave only `weight` times their value."""
     for i in range(0, m.width, LANES):
-        tile = at(m.s_table, i * S_TABLE)
-        second, mixed, free = _bands(tile, DSS, scale), _bands(tile, DS, 1.0), load(tile, S_FREE * LANES)
-        up, far_up = _bands(tile, DUP, scale), scale * load(tile, (5 * DUP + 4) * LANES)
-        down, far_down = _bands(tile, DDOWN, scale), scale * load(tile, 5 * DDOWN * LANES)
-        for lane in range(count):
-            node = lane * m.width + i
-            row, rising, falling = at(rows, node), weights[LANES + lane], weights[2 * LANES + lane]
-            total = load(out, node) + _three(mixed, at(inner, node)) + weights[lane] * _three(second, row)
-            if not wide:
-                total = total + rising * _three(up, row)
-            elif falling == 0:
-                total = total + rising * (_three(up, row) + far_up * load(row, 2))
-            else:
-                total = total + falling * (_three(down, row) + far_down * load(row, -2))
-            store(out, node, free * total)
+        free, kept = line_free * load(m.s_table, i * S_TABLE + S_FREE * LANES), weight * load(row, i)
+        store(out, i * LANES, free * load(out, i * LANES) + (1.0 - free) * kept)

@@ -139,6 +139,19 @@ def transposed(_: Any, tile: Any) -> Any:
     return tile(tile), generate
 
 
+def _joined(start: int) -> Any:
+    @intrinsic
+    def eight_lanes(_: Any, first: Any, second: Any) -> Any:
+        lanes = list(range(start, start + LANES))
+        return _VECTOR(_VECTOR, _VECTOR), lambda context, builder, signature, args: _shuffle(builder, args[0], args[1], lanes)
+
+    return eight_lanes
+
+
+#: Of two adjacent vectors: what lies left of each lane of the second, and right of each lane of the first.
+left_of, right_of = _joined(LANES - 1), _joined(1)
+
+
 @intrinsic
 def fetch_add(_: Any, pointer: Any, amount: Any) -> Any:
     """Add atomically, and return the value before."""

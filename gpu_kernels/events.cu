@@ -27,7 +27,7 @@ __global__ void remap(IN state, double *__restrict__ out, double *__restrict__ m
 }
 
 // FLOOR, SPLIT or PRESPLIT. A thread takes one node of a problem, in all of its layers.
-__global__ void hold_above(double *__restrict__ state, double *__restrict__ change, double *__restrict__ rhs,
+__global__ void hold_above(double *__restrict__ state, double *__restrict__ change, double *__restrict__ correction,
                            double *__restrict__ multiplier, IN dts, IN s_free, IN weights, IN offsets, SHAPE,
                            int layers, int steps, int step, int events, int event, int op) {
     const Node n = node_of_thread(rates, variances, spots);
@@ -37,17 +37,17 @@ __global__ void hold_above(double *__restrict__ state, double *__restrict__ chan
     const double dt = dts[leader * steps + step];
     double gain = offsets[table * spots + n.i] - state[index];
     if (op == PRESPLIT) gain -= change[index];
-    const double least = op == FLOOR ? 0 : -dt * multiplier[n.index];
-    if (least > gain) gain = least;
+    const double before = op == FLOOR ? 0 : multiplier[n.index], after = before + gain / dt;
+    if (-dt * before > gain) gain = -dt * before;
     if (op == FLOOR)
         gain *= weights[table * TAPS * spots + n.i];
     else
-        multiplier[n.index] += gain / dt;
+        multiplier[n.index] = after < 0 ? 0 : after;
     for (int layer = 0; layer < layers; ++layer) {
         const double share = s_free[(leader + layer) * spots + n.i] * gain;
         const int node = index + layer * member_size;
         if (op == PRESPLIT)
-            change[node] += share, rhs[node] += share;
+            change[node] += share, state[node] -= share, correction[node] = share;
         else
             state[node] += share;
     }

@@ -1,13 +1,13 @@
 // The explicit operations: one thread for each node.
 
 // out = free * (dt * (mixed * A0 + axes * (A1 + A2 + A3)) * values + own * values + carried)
-// where carried is out itself if `accumulate`, dt * multiplier if `splits`, and otherwise nothing.
+// where carried is out itself if `carries`, dt * multiplier if `splits`, and otherwise nothing.
 // SOLID: there is an r axis. REACH: how far the drift along s reaches.
 template <bool SOLID, int REACH>
 __global__ void explicit_stage(IN values, IN multiplier, double *__restrict__ out, IN dts, IN s_stencils, IN s_free,
                                IN v_free, IN v_slope, IN v_bands, IN v_profiles, IN r_slope, IN r_bands,
                                IN r_profiles, SHAPE, int layers, int steps, int step, int v_band_rows,
-                               int v_profile_rows, int r_rows, int r_row, int accumulate, int splits, double mixed,
+                               int v_profile_rows, int r_rows, int r_row, int carries, int splits, double mixed,
                                double axes, double own) {
     const Node n = node_of_thread(rates, variances, spots);
     if (n.member >= members) return;
@@ -43,16 +43,16 @@ __global__ void explicit_stage(IN values, IN multiplier, double *__restrict__ ou
     }
 
     double total = dt * (mixed * across + axes * along_axes) + own * u[0];
-    if (accumulate)
+    if (carries)
         total += out[n.index];
     else if (splits)
         total += dt * multiplier[n.index - (n.member - n.member / layers) * rates * plane];
     out[n.index] = total * s_free[n.member * spots + n.i] * v_free[n.member * variances + n.j];
 }
 
-// target += free * axes * dt * (A3 in row r_row - A3 in the row before) * state
+// target = carries * target + free * axes * dt * (A3 in row r_row - A3 in the row before) * state
 __global__ void retime(IN state, double *__restrict__ target, IN dts, IN s_free, IN v_free, IN r_bands, SHAPE,
-                       int steps, int step, int r_rows, int r_row, double axes) {
+                       int steps, int step, int r_rows, int r_row, int carries, double axes) {
     const Node n = node_of_thread(rates, variances, spots);
     if (n.member >= members) return;
     const double *after = row_of(r_bands, n.member, r_rows, r_row, 5 * rates), *before = after - 5 * rates;
@@ -61,5 +61,6 @@ __global__ void retime(IN state, double *__restrict__ target, IN dts, IN s_free,
         change += (after[band * rates + n.k] - before[band * rates + n.k]) *
                   state[n.index + toward(n.k, band - 2, rates) * variances * spots];
     const double free = s_free[n.member * spots + n.i] * v_free[n.member * variances + n.j];
-    target[n.index] += free * axes * dts[n.member * steps + step] * change;
+    change *= free * axes * dts[n.member * steps + step];
+    target[n.index] = carries ? target[n.index] + change : change;
 }

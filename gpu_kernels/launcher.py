@@ -12,7 +12,7 @@ from gpu_kernels.source import TILE
 from hhw._types import Array
 from hhw.pde.problem import CHANGE, Batch, Op
 
-BYTES_PER_NODE = 56  # state, change, rhs, multiplier, and the three arrays of the sweep along s
+BYTES_PER_NODE = 56  # state, change, correction, multiplier, and the three arrays of the sweep along s
 _NODE_THREADS, _LINE_THREADS = 256, 64
 _TILE_BYTES = _LINE_THREADS * (TILE + 1) * 8
 
@@ -32,7 +32,7 @@ class Launcher:
                 for name, table in host.items()
             }
         )
-        self._state, self._change, self._rhs, self._values, self._nears = (stream.empty(self._nodes) for _ in range(5))
+        self._state, self._change, self._correction, self._values, self._nears = (stream.empty(self._nodes) for _ in range(5))
         self._fars = stream.empty(self._nodes if batch.wide else 1)
         self._multiplier = stream.empty(self._nodes // batch.layers if self._splits else 1)
         self._v_factors, self._r_factors = (
@@ -45,48 +45,36 @@ class Launcher:
         self._launch("start", self._nodes, buffers, (*self._shape, batch.layers, self._splits))
 
     def run(self, start: int, stop: int) -> None:
-        for op, target, step, r_row, event, theta, mixed, axes, own in self._batch.program[start:stop].tolist():
-            work = self._change if target == CHANGE else self._rhs
+        for op, target, carries, step, r_row, event, theta, *weights in self._batch.program[start:stop].tolist():
+            work, (_, axes, own) = self._change if target == CHANGE else self._correction, weights
             if op in (Op.PREDICT, Op.CORRECT):
-                self._explicit(op == Op.CORRECT, step, r_row, (mixed, axes, own))
-                self._sweep_plane(op == Op.CORRECT, step, theta)
+                self._explicit(work, op == Op.CORRECT, carries, step, r_row, tuple(weights))
+                self._sweep_plane(work, op == Op.CORRECT, step, theta)
             elif op in (Op.SWEEP, Op.FINISH):
                 self._sweep_r(work, op == Op.FINISH, step, r_row, theta, own)
             elif op == Op.RETIME:
                 t, rows = self._tables, self._rows
                 buffers = self._state, work, t.dt, t.s_free, t.v_free, t.r_bands
-                self._launch(
-                    "retime", self._nodes, buffers, (*self._shape, rows["dt"], step, rows["r_bands"], r_row), (axes,)
-                )
+                integers = *self._shape, rows["dt"], step, rows["r_bands"], r_row, carries
+                self._launch("retime", self._nodes, buffers, integers, (axes,))
             else:
                 self._event(op, step, event)
 
     def read(self) -> Array:
         return self._stream.download(self._state).reshape(self._shape)
 
-    def _explicit(self, correct: bool, step: int, r_row: int, weights: tuple[float, ...]) -> None:
+    def _explicit(self, target: Any, correct: bool, carries: int, step: int, r_row: int, weights: tuple[float, ...]) -> None:
         t, rows = self._tables, self._rows
-        buffers = self._change if correct else self._state, self._multiplier, self._rhs, t.dt, t.s_stencils, t.s_free
+        buffers = self._change if correct else self._state, self._multiplier, target, t.dt, t.s_stencils, t.s_free
         tables = t.v_free, t.v_slope, t.v_bands, t.v_profiles, t.r_slope, t.r_bands, t.r_profiles
         times = rows["dt"], step, rows["v_bands"], rows["v_profiles"], rows["r_bands"], r_row
         kernel = f"explicit_stage<{'true' if self._shape[1] > 1 else 'false'}, {self._reach}>"
-        integers = *self._shape, self._batch.layers, *times, correct, self._splits
+        integers = *self._shape, self._batch.layers, *times, carries, self._splits and not correct
         self._launch(kernel, self._nodes, (*buffers, *tables), integers, weights)
 
-    def _sweep_plane(self, correct: bool, step: int, theta: float) -> None:
+    def _sweep_plane(self, target: Any, correct: bool, step: int, theta: float) -> None:
         t, rows, (members, rates, variances, spots) = self._tables, self._rows, self._shape
-        target = self._rhs if correct else self._change
-        buffers = (
-            self._rhs,
-            target,
-            self._values,
-            self._nears,
-            self._fars,
-            t.dt,
-            t.s_stencils,
-            t.v_profiles,
-            t.r_profiles,
-        )
+        buffers = target, self._values, self._nears, self._fars, t.dt, t.s_stencils, t.v_profiles, t.r_profiles
         integers = *self._shape, rows["dt"], step, rows["v_profiles"]
         self._launch(
             f"sweep_s<{self._reach}>", self._nodes // spots, buffers, integers, (theta,), _LINE_THREADS, _TILE_BYTES
@@ -121,7 +109,7 @@ class Launcher:
             self._launch("remap", self._nodes, buffers, (*self._shape, layers, self._splits, events, event))
             self._state, self._change = self._change, self._state
             return
-        work = self._state, self._change, self._rhs, self._multiplier, t.dt, t.s_free, t.event_weights, t.event_offset
+        work = self._state, self._change, self._correction, self._multiplier, t.dt, t.s_free, t.event_weights, t.event_offset
         self._launch(
             "hold_above", self._nodes // layers, work, (*self._shape, layers, self._rows["dt"], step, events, event, op)
         )

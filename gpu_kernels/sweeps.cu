@@ -4,7 +4,7 @@
 // of shared memory, so that global accesses are coalesced and shared ones meet no bank conflict. What the
 // backward pass needs is kept in `values`, `nears` and `fars`, laid out [s][line], which is coalesced as it is.
 template <int REACH>
-__global__ void sweep_s(const double *source, double *target, double *__restrict__ values,
+__global__ void sweep_s(double *__restrict__ data, double *__restrict__ values,
                         double *__restrict__ nears, double *__restrict__ fars, IN dts, IN s_stencils, IN v_profiles,
                         IN r_profiles, SHAPE, int steps, int step, int v_profile_rows, double theta) {
     extern __shared__ double tile[];  // [blockDim.x][TILE + 1]
@@ -30,7 +30,7 @@ __global__ void sweep_s(const double *source, double *target, double *__restrict
         const int width = spots - start < TILE ? spots - start : TILE;
         for (int slot = threadIdx.x; slot < slots; slot += blockDim.x)
             if (slot % TILE < width)
-                tile[slot + slot / TILE] = source[(first + slot / TILE) * spots + start + slot % TILE];
+                tile[slot + slot / TILE] = data[(first + slot / TILE) * spots + start + slot % TILE];
         __syncthreads();
 #pragma unroll 1
         for (int i = start; line < lines && i < start + width; ++i) {
@@ -58,7 +58,7 @@ __global__ void sweep_s(const double *source, double *target, double *__restrict
         __syncthreads();
         for (int slot = threadIdx.x; slot < slots; slot += blockDim.x)
             if (slot % TILE < width)
-                target[(first + slot / TILE) * spots + start + slot % TILE] = tile[slot + slot / TILE];
+                data[(first + slot / TILE) * spots + start + slot % TILE] = tile[slot + slot / TILE];
         __syncthreads();
     }
 }

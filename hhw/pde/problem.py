@@ -26,26 +26,27 @@ EVENT_TAPS = 4
 
 
 class Op(IntEnum):
-    """The operations. They work on the state U, two work arrays CHANGE and RHS, and a multiplier λ.
+    """The operations. They work on the state U, two work arrays CHANGE and CORRECTION, and a multiplier λ.
 
-    With E(X) = free·(dt·(mixed·A0 + axes·(A1 + A2 + A3))·X + own·X) and Sj = (I − theta·dt·Aj)⁻¹:
+    With E(X) = free·(dt·(mixed·A0 + axes·(A1 + A2 + A3))·X + own·X) and Sj = (I − theta·dt·Aj)⁻¹. Where `carries`
+    is 0, the array that it multiplies is not read.
     """
 
-    PREDICT = 0  #: RHS = E(U) + free·dt·λ;  CHANGE = S2·S1·RHS
-    CORRECT = 1  #: RHS = S2·S1·(RHS + E(CHANGE))
-    RETIME = 2  #: target += free·axes·dt·(A3 at the step's end − A3 at its start)·U
+    PREDICT = 0  #: CHANGE = S2·S1·(E(U) + free·dt·λ)
+    CORRECT = 1  #: CORRECTION = S2·S1·(E(CHANGE) + carries·free·CORRECTION)
+    RETIME = 2  #: target = carries·target + free·axes·dt·(A3 at the step's end − A3 at its start)·U
     SWEEP = 3  #: target = S3·target
     FINISH = 4  #: U += S3·target + own·CHANGE
     REMAP = 5  #: U[i] = offset[i] + Σₘ weights[m, i]·U[first[i] + m];  λ = 0
     FLOOR = 6  #: U += weights[0]·max(offset − U, 0) in layer 0; layer 1 gains the same where it is free
     SPLIT = 7  #: as FLOOR, by Ikonen-Toivanen splitting: U = max(U − dt·λ, offset);  λ += (U's gain)/dt
-    PRESPLIT = 8  #: as SPLIT, on U + CHANGE; the gain goes to CHANGE and RHS
+    PRESPLIT = 8  #: as SPLIT, on U + CHANGE; then CHANGE += gain, U −= gain and CORRECTION = gain
 
 
-CHANGE, RHS = range(2)  # values of `target`
+CHANGE, CORRECTION = range(2)  # values of `target`
 
 INSTRUCTION = np.dtype(
-    [(name, np.int64) for name in ("op", "target", "step", "r_row", "event")]
+    [(name, np.int64) for name in ("op", "target", "carries", "step", "r_row", "event")]
     + [(name, np.float64) for name in ("theta", "mixed", "axes", "own")]
 )
 
@@ -57,7 +58,7 @@ class Layer:
     initial: Array  # [s]: the state at the start, the same for all r and all v but the last
     initial_top: Array  # [s]: the same at the last v
     dt: Array  # [step]
-    s_stencils: Array  # [4, 5, s]; only DUP may reach +2, and only DDOWN −2
+    s_stencils: Array  # [4, 5, s]; only DUP may reach +2, and only DDOWN −2; all are 0 at a held node
     s_free: Array  # [s]: 0 where the value is held, as on a Dirichlet boundary, else 1
     v_free: Array  # [v]
     v_slope: Array  # [5, v]: Dv

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from hhw._types import Array
-from hhw.pde.problem import INSTRUCTION, Op
+from hhw.pde.problem import CORRECTION, INSTRUCTION, Op
 from hhw.pde.schemes import DAMPER, Scheme
 
 
@@ -47,7 +47,7 @@ def timeline(legs: Sequence[Leg], scheme: Scheme, *, pointwise_rate: bool = Fals
             pieces.append(piece)
             step, length = step + count, length + len(piece)
         leg_ends.append(length)
-        pieces.append(np.array([(op, 0, step - 1, 0, table, 0, 0, 0, 0) for op, table in leg.then], INSTRUCTION))
+        pieces.append(np.array([_event(op, step - 1, table) for op, table in leg.then], INSTRUCTION))
         length += len(leg.then)
     program = np.concatenate([piece.view(np.int64) for piece in pieces]).view(INSTRUCTION)
     return Timeline(np.concatenate(times), program, tuple(leg_ends))
@@ -55,14 +55,19 @@ def timeline(legs: Sequence[Leg], scheme: Scheme, *, pointwise_rate: bool = Fals
 
 @lru_cache(maxsize=64)
 def _one_step(scheme: Scheme, obstacle: int | None, pointwise_rate: bool) -> Array:
-    rows = [
-        (op, target, 0, int(pointwise_rate and op != Op.PREDICT), 0, scheme.theta, mixed, axes, own)
-        for op, target, mixed, axes, own in scheme.step()
-        if op != Op.RETIME or (pointwise_rate and axes)
-    ]
-    if obstacle is not None:  # λ is renewed after the first stage too, which cuts the splitting's error by two thirds
-        corrections = [n for n, row in enumerate(rows) if row[0] == Op.CORRECT]
-        for position in corrections:
-            rows.insert(position, (Op.PRESPLIT, 0, 0, 0, obstacle, 0, 0, 0, 0))
-        rows.append((Op.SPLIT, 0, 0, 0, obstacle, 0, 0, 0, 0))
+    rows, filled = [], set()
+    for op, target, mixed, axes, own in scheme.step():
+        if op == Op.RETIME and not (pointwise_rate and axes):
+            continue
+        r_row = pointwise_rate and op != Op.PREDICT
+        rows.append((op, target, target in filled, 0, r_row, 0, scheme.theta, mixed, axes, own))
+        filled.add(target)
+        # λ is renewed after the first stage too, which cuts the splitting's error by two thirds.
+        if obstacle is not None and op in (Op.SWEEP, Op.FINISH):
+            rows.append(_event(Op.PRESPLIT if op == Op.SWEEP else Op.SPLIT, 0, obstacle))
+            filled.add(CORRECTION)
     return np.array(rows, INSTRUCTION)
+
+
+def _event(op: Op, step: int, table: int) -> tuple[float, ...]:
+    return op, 0, 0, step, 0, table, 0, 0, 0, 0

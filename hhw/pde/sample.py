@@ -57,12 +57,13 @@ def _layer(random: np.random.Generator, shape: tuple[int, int, int], steps: int,
     r_slope, r_curvature = stencils.five_point(r) if rates > 1 else np.zeros((2, 5, 1))
     r_bands = random.uniform(0, 0.2, (steps + 1, 1, rates)) * r_curvature
     r_bands[:, 2] -= random.uniform(0, 0.2, (steps + 1, rates))
+    s_free = (random.uniform(size=spots) > 0.15).astype(float)
     return Layer(
         initial=random.uniform(0, 1, spots),
         initial_top=random.uniform(0, 1, spots),
         dt=random.uniform(0.1, 0.3, steps),
-        s_stencils=np.array([second, *drifts, first]),
-        s_free=(random.uniform(size=spots) > 0.15).astype(float),
+        s_stencils=s_free * np.array([second, *drifts, first]),
+        s_free=s_free,
         v_free=(np.arange(variances) != random.integers(2 * variances)).astype(float),
         v_slope=v_slope,
         v_bands=random.uniform(0.2, 0.6, (steps, 1, variances)) * v_curvature,

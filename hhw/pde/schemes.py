@@ -1,8 +1,8 @@
 """The four ADI schemes of Haentjens and in 't Hout, each as the instructions of one step.
 
-They are the paper's formulas in terms of changes: CHANGE is Y₃ − U, and RHS is Y₀ − U. A stage then takes one
-pass of the operator. Where the paper has A3 at two times, RETIME adds the difference; it is dropped from a
-program whose coefficients are constant within each step.
+They are the paper's formulas in terms of changes. CHANGE is Y₃ − U. The sweeps are linear, so the second stage need
+only solve for what it adds to the first, which is CORRECTION, and Y₀ is never stored. Where the paper has A3 at two
+times, RETIME adds the difference; it is dropped from a program whose coefficients are constant within each step.
 """
 
 import math
@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from hhw.pde.problem import CHANGE, RHS, Op
+from hhw.pde.problem import CHANGE, CORRECTION, Op
 
 SchemeName = Literal["douglas", "craig_sneyd", "modified_craig_sneyd", "hundsdorfer_verwer"]
 
@@ -37,10 +37,9 @@ def _corrected(theta: float, axes: float) -> list[Instruction]:
     return [
         *_predictor(theta),
         Instruction(Op.SWEEP, CHANGE),
-        Instruction(Op.RETIME, RHS, axes=axes),
-        Instruction(Op.CORRECT, RHS, mixed=1 / 2, axes=axes),
-        Instruction(Op.RETIME, RHS, axes=theta),
-        Instruction(Op.FINISH, RHS),
+        Instruction(Op.RETIME, CORRECTION, axes=axes),
+        Instruction(Op.CORRECT, CORRECTION, mixed=1 / 2, axes=axes),
+        Instruction(Op.FINISH, CORRECTION, own=1),
     ]
 
 
@@ -59,9 +58,10 @@ def hundsdorfer_verwer(theta: float) -> list[Instruction]:
     return [
         *_predictor(theta),
         Instruction(Op.SWEEP, CHANGE),
-        Instruction(Op.RETIME, RHS, axes=1 / 2),
-        Instruction(Op.CORRECT, RHS, mixed=1 / 2, axes=1 / 2, own=-1),
-        Instruction(Op.FINISH, RHS, own=1),
+        Instruction(Op.RETIME, CORRECTION, axes=1 / 2),
+        Instruction(Op.CORRECT, CORRECTION, mixed=1 / 2, axes=1 / 2, own=-1),
+        Instruction(Op.RETIME, CORRECTION, axes=-theta),
+        Instruction(Op.FINISH, CORRECTION, own=2),
     ]
 
 

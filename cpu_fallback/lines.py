@@ -10,6 +10,8 @@ from cpu_fallback.layout import OF_BACK1, OF_BACK2, OF_DRIFT, OF_DSS, OF_IDENTIT
 from cpu_fallback.simd import LANES, Pointer, Tile, Vector, at, kernel, load, prefetch, splat, store, transposed
 from hhw.pde.problem import DDOWN, DSS, DUP
 
+_CACHED_NODES = 100_000  # up to about here, prefetching costs more than it gains
+
 
 class Lines(NamedTuple):
     """Up to eight consecutive s lines, whose right-hand sides are in the scratch's tiles."""
@@ -121,9 +123,10 @@ def _solve(m: Member, lines: Lines, scratch: Scratch, wide: bool, sign: int) -> 
     last, kept = (zero, zero, zero, splat(1.0)), 2 if wide else 1
     for done in range(0, width, LANES):
         start = done if sign > 0 else width - LANES - done
-        for line in range(LANES):
-            prefetch(lines.soon, (done + line) * LANES)
-            prefetch(lines.target, (done + line) * LANES)
+        if m.rates * m.variances * width > _CACHED_NODES:
+            for line in range(LANES):
+                prefetch(lines.soon, (done + line) * LANES)
+                prefetch(lines.target, (done + line) * LANES)
         tile, uppers = at(scratch.tiles, start * LANES), at(scratch.uppers, kept * start * LANES)
         last = _forward(a, at(m.s_table, start * S_TABLE), last, tile, uppers)
     x0 = x1 = zero

@@ -88,7 +88,8 @@ def remap(m: Member, sources: Pointer, event: Pointer, first: int, last: int, sc
         for j in range(m.variances):
             line = (k * m.variances + j) * width
             row = at(m.state, line)
-            for i in range(width):
+            store(scratch, width - LANES, splat(0.0))
+            for i in range(m.spots):
                 total = event[EVENT_TAPS * width + i]
                 for tap in range(EVENT_TAPS):
                     total += event[tap * width + i] * row[sources[i] + tap]

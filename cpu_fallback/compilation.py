@@ -6,24 +6,57 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, get_type_hints
 
 import numba
+from numba.extending import register_jitable
 
-from hhw.pde import problem
+from hhw.pde import loops
 
 
 def entry_point(function: Callable[..., None]) -> Any:
-    """Compile on first call, without the GIL, into the cache."""
+    """Compile a kernel on its first call. It runs without the GIL."""
+    return _cached(function, nogil=True, _nrt=False)
+
+
+def compile_loops() -> None:
+    """Lend the core's loops Numba. Each is compiled now and for good, so that no request waits for the compiler."""
+    for function in loops.HELPERS:
+        register_jitable(error_model="numpy")(function)
+    for loop in loops.LOOPS:
+        if loop.run is loop.plain:
+            hints = get_type_hints(loop.plain, include_extras=True)
+            compiled = _cached(loop.plain)
+            compiled.compile(tuple(_numba_type(hint) for name, hint in hints.items() if name != "return"))
+            compiled.disable_compile()
+            loop.run = compiled
+
+
+def _numba_type(hint: Any) -> Any:
+    if hasattr(hint, "__metadata__"):
+        return numba.types.Array(numba.float64, hint.__metadata__[0], "A")
+    if issubclass(hint, tuple):
+        return numba.types.NamedUniTuple(numba.float64, len(hint._fields), hint)
+    return {float: numba.float64, int: numba.int64, bool: numba.boolean}[hint]
+
+
+def _cached(function: Callable[..., Any], **options: bool) -> Any:
+    compiler = partial(numba.njit, function, error_model="numpy", **options)
     before = numba.config.CACHE_DIR
     try:
-        numba.config.CACHE_DIR = str(cache_folder())
-        return numba.njit(function, cache=True, nogil=True, error_model="numpy", _nrt=False)
+        numba.config.CACHE_DIR = str(_folder_in_use())
+        return compiler(cache=True)
     except (OSError, RuntimeError):  # nowhere to write: compile at each start
-        return numba.njit(function, nogil=True, error_model="numpy", _nrt=False)
+        return compiler()
     finally:
         numba.config.CACHE_DIR = before
+
+
+@cache
+def _folder_in_use() -> Path:
+    return cache_folder()
 
 
 def cache_folder() -> Path:
@@ -32,7 +65,7 @@ def cache_folder() -> Path:
     It is named after the kernels' sources, since Numba itself watches only the file of the entry point. Numba
     won't read a cache that it can't write, so a read-only one is copied to a temporary folder.
     """
-    sources = [*sorted(Path(__file__).parent.glob("*.py")), Path(problem.__file__)]
+    sources = [source for file in (__file__, loops.__file__) for source in sorted(Path(file).parent.glob("*.py"))]
     digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:16]
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     folder = Path(os.environ.get("HHW_CACHE_DIR") or home / "hhw") / f"numba-{digest}"

@@ -59,6 +59,7 @@ class Member(NamedTuple):
 
     rates: int
     variances: int
+    spots: int
     width: int
     wide: bool
     splits: bool

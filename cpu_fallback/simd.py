@@ -143,7 +143,9 @@ def _joined(start: int) -> Any:
     @intrinsic
     def eight_lanes(_: Any, first: Any, second: Any) -> Any:
         lanes = list(range(start, start + LANES))
-        return _VECTOR(_VECTOR, _VECTOR), lambda context, builder, signature, args: _shuffle(builder, args[0], args[1], lanes)
+        return _VECTOR(_VECTOR, _VECTOR), lambda context, builder, signature, args: _shuffle(
+            builder, args[0], args[1], lanes
+        )
 
     return eight_lanes
 

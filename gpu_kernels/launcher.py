@@ -1,7 +1,6 @@
 """Runs a batch's program on one device. Everything is allocated at the start; a step only launches kernels."""
 
 import math
-from dataclasses import fields
 from types import SimpleNamespace
 from typing import Any
 
@@ -24,7 +23,7 @@ class Launcher:
         self._stream, self._batch = stream, batch
         self._shape = members, rates, variances, _ = batch.members, *batch.tables.shape
         self._nodes, self._reach, self._splits = math.prod(self._shape), 1 + batch.wide, batch.splits
-        host = {field.name: getattr(batch.tables, field.name) for field in fields(batch.tables)}
+        host = batch.tables._asdict()
         self._rows = {name: table.shape[1] for name, table in host.items()}
         self._tables = t = SimpleNamespace(
             **{
@@ -32,7 +31,9 @@ class Launcher:
                 for name, table in host.items()
             }
         )
-        self._state, self._change, self._correction, self._values, self._nears = (stream.empty(self._nodes) for _ in range(5))
+        self._state, self._change, self._correction, self._values, self._nears = (
+            stream.empty(self._nodes) for _ in range(5)
+        )
         self._fars = stream.empty(self._nodes if batch.wide else 1)
         self._multiplier = stream.empty(self._nodes // batch.layers if self._splits else 1)
         self._v_factors, self._r_factors = (
@@ -63,7 +64,9 @@ class Launcher:
     def read(self) -> Array:
         return self._stream.download(self._state).reshape(self._shape)
 
-    def _explicit(self, target: Any, correct: bool, carries: int, step: int, r_row: int, weights: tuple[float, ...]) -> None:
+    def _explicit(
+        self, target: Any, correct: bool, carries: int, step: int, r_row: int, weights: tuple[float, ...]
+    ) -> None:
         t, rows = self._tables, self._rows
         buffers = self._change if correct else self._state, self._multiplier, target, t.dt, t.s_stencils, t.s_free
         tables = t.v_free, t.v_slope, t.v_bands, t.v_profiles, t.r_slope, t.r_bands, t.r_profiles
@@ -109,7 +112,16 @@ class Launcher:
             self._launch("remap", self._nodes, buffers, (*self._shape, layers, self._splits, events, event))
             self._state, self._change = self._change, self._state
             return
-        work = self._state, self._change, self._correction, self._multiplier, t.dt, t.s_free, t.event_weights, t.event_offset
+        work = (
+            self._state,
+            self._change,
+            self._correction,
+            self._multiplier,
+            t.dt,
+            t.s_free,
+            t.event_weights,
+            t.event_offset,
+        )
         self._launch(
             "hold_above", self._nodes // layers, work, (*self._shape, layers, self._rows["dt"], step, events, event, op)
         )

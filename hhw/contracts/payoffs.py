@@ -51,7 +51,7 @@ def smoothed(function: Callable[[Array], Array], breaks: Iterable[float], nodes:
         if not nodes[0] < level < nodes[-1] or level < previous * (1 + 4 * _NEAR):
             continue
         previous, step = level, _NEAR * level
-        far_below, below, beyond, far_beyond = function(level + step * np.array([-2, -1, 1, 2]))
+        far_below, below, beyond, far_beyond = function(np.array([level + n * step for n in (-2, -1, 1, 2)])).tolist()
         bend = (far_beyond - beyond - below + far_below) / step
         below, beyond = 2 * below - far_below, 2 * beyond - far_beyond
         for node, above, ramp in _straddling(nodes, level):
@@ -66,11 +66,11 @@ def smoothed(function: Callable[[Array], Array], breaks: Iterable[float], nodes:
 
 def _straddling(nodes: Array, level: float) -> Iterable[tuple[int, float, float]]:
     """For each inner node whose hat covers `level`: its averages of the step and of the ramp that start there."""
-    right = int(np.searchsorted(nodes, level))
+    right = int(nodes.searchsorted(level))
     for node in (right - 1, right):
         if not 0 < node < len(nodes) - 1:
             continue
-        low, middle, high = nodes[node - 1 : node + 2]
+        low, middle, high = nodes[node - 1 : node + 2].tolist()
         offset = (low + high - 2 * middle) / 3  # from the node to the hat's centre of mass
         if level >= middle:
             above = (high - level) ** 2 / ((high - low) * (high - middle))

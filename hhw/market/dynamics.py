@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,21 +34,21 @@ class Dynamics:
                 "market.curve", f"give either market.curve, or r0 and mean_level in model.hull_white: {given}"
             )
 
-    @property
+    @cached_property
     def reversion(self) -> float:
         return self.model.hull_white.a if self.model.hull_white else 0.0
 
-    @property
+    @cached_property
     def rate_volatility(self) -> float:
         return self.model.hull_white.sigma if self.model.hull_white else 0.0
 
-    @property
+    @cached_property
     def mean_level(self) -> MeanLevel:
         assert self.model.hull_white is not None and self.model.hull_white.mean_level is not None
         level = self.model.hull_white.mean_level
         return level if isinstance(level, MeanLevel) else MeanLevel(c1=level)
 
-    @property
+    @cached_property
     def short_rate(self) -> float:
         if self.market.curve is not None:
             return self.market.curve.short_end()[0]
@@ -86,6 +87,17 @@ class Dynamics:
 
     def bond(self, time: float | Array) -> Any:
         """P(0, time). At another short rate, multiply by exp(−duration·(rate − short_rate))."""
+        if isinstance(time, np.ndarray):
+            return self._bond(time)
+        if time not in self._bonds:  # one request asks for its maturity's many times
+            self._bonds[time] = self._bond(time)
+        return self._bonds[time]
+
+    @cached_property
+    def _bonds(self) -> dict[float, float]:
+        return {}
+
+    def _bond(self, time: float | Array) -> Any:
         if self.market.curve is not None:
             return np.exp(self.market.curve.log_discount(time))
         return np.exp(self.rate_variance(time) / 2 - self.mean_rate_integral(time))

@@ -36,10 +36,10 @@ class Limits:
             "nodes times steps": (cells.nodes * layers * cells.time, self.grid_work),
             "steps times the sum of the axes' cells": (cells.time * sum(cells[:3]), self.grid_nodes // 4),
         }
-        return next(
-            (f"{size:,} {name}, but the limit is {limit:,}" for name, (size, limit) in sizes.items() if size > limit),
-            None,
-        )
+        for name, (size, limit) in sizes.items():
+            if size > limit:
+                return f"{size:,} {name}, but the limit is {limit:,}"
+        return None
 
 
 class MemoryBudget:

@@ -115,9 +115,9 @@ def _solve_on(backend: Backend, members: list[tuple[Solve, int]], control: Contr
     members = members[: max(1, int(min(backend.capacity(first), control.memory.total / size)))]
     readings: list[list[Any]] = [[] for _ in members]
     layers, steps = len(first.layers), max(1, backend.work_per_call // (first.nodes * len(members)))
-    pauses = np.flatnonzero(first.program["op"] == Op.PREDICT)[
-        steps::steps
-    ].tolist()  # between steps, to check the clock
+    pauses = []  # between steps, to check the clock
+    if steps < len(first.layers[0].dt):
+        pauses = np.flatnonzero(first.program["op"] == Op.PREDICT)[steps::steps].tolist()
     control.check()
     with control.memory.reserve(size * len(members), control):
         session = backend.load(Batch.of([solve.problems[position] for solve, position in members]))

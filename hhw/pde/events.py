@@ -17,7 +17,7 @@ class EventTables:
         self._tables.append((first, weights, offset))
         return len(self._tables) - 1
 
-    def obstacle(self, values: Array, share: Array) -> int:
+    def obstacle(self, values: Array, share: Array | float) -> int:
         """For FLOOR and SPLIT."""
         weights = np.zeros((EVENT_TAPS, self._spots))
         weights[0] = share
@@ -26,6 +26,6 @@ class EventTables:
     def arrays(self) -> dict[str, Array]:
         """The fields of a `Layer`. There is always a table, so that no array is empty."""
         if not self._tables:
-            self.obstacle(np.zeros(self._spots), np.zeros(self._spots))
-        names = ("event_first", "event_weights", "event_offset")
-        return {name: np.array(column) for name, column in zip(names, zip(*self._tables, strict=True), strict=True)}
+            self.obstacle(np.zeros(self._spots), 0.0)
+        first, weights, offset = map(np.array, zip(*self._tables, strict=True))
+        return {"event_first": first, "event_weights": weights, "event_offset": offset}

@@ -17,13 +17,14 @@ from hhw.contracts.payoffs import payoff, smoothed
 from hhw.market.dynamics import Dynamics
 from hhw.pde import domain
 from hhw.pde.events import EventTables
+from hhw.pde.loops import Loop, Vector
 from hhw.pde.meshes import GRADING, Cells, Focus, SinhAxis, SpotAxis, graded_times
-from hhw.pde.operators import VarianceStencils, spot_stencils, variance_profiles
-from hhw.pde.problem import DIFFUSION, SR, SV, VR, Layer, Problem
+from hhw.pde.operators import Factors, VarianceStencils, profile, spot_stencils
+from hhw.pde.problem import DIFFUSION, SV, Layer, Problem
 from hhw.pde.program import Leg, timeline
 from hhw.pde.schemes import Scheme
 
-_GAUSS = np.array([[0.5 - 0.5 / math.sqrt(3)], [0.5 + 0.5 / math.sqrt(3)]])
+_GAUSS = 0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3)
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ def forward_problems(variants: Sequence[Dynamics], option: Option, mesh: Forward
         "initial": initial,
         "initial_top": initial,
         "dt": dt,
-        "s_stencils": spot_stencils(mesh.forwards),
+        "s_stencils": spot_stencils(mesh.forwards, False, False, False),
         "s_free": np.ones(len(initial)),
         "v_free": np.ones(len(variance.volatilities)),
         "v_slope": variance.slope,
@@ -86,14 +87,26 @@ def forward_problems(variants: Sequence[Dynamics], option: Option, mesh: Forward
     }
     problems = []
     for dynamics in variants:
-        durations = dynamics.duration(line.times[:-1] + _GAUSS * dt)
-        duration, squared = (durations[0] + durations[1]) / 2, (durations[0] ** 2 + durations[1] ** 2) / 2
-        spot = variance_profiles(dynamics, variance.volatilities**2)
-        profiles = np.zeros((len(dt), *spot.shape))
-        profiles[:, DIFFUSION] = spot[DIFFUSION] + duration[:, None] * spot[SR]
-        profiles[:, DIFFUSION] += dynamics.rate_volatility**2 / 2 * squared[:, None]
-        profiles[:, SV] = spot[SV] + duration[:, None] * spot[VR]
-        tilt = dynamics.model.correlation.variance_rate * dynamics.model.heston.sigma * dynamics.rate_volatility
-        layer = Layer(v_bands=variance.bands(dynamics, tilt * duration), v_profiles=profiles, **shared)
-        problems.append(Problem([layer], line.program))
+        model = Factors.of(dynamics)
+        durations, profiles = _profiles(model, dynamics.reversion, variance.volatilities, line.times)
+        bands = variance.bands(model, durations)
+        problems.append(Problem([Layer(v_bands=bands, v_profiles=profiles, **shared)], line.program))
     return problems
+
+
+@Loop
+def _profiles(model: Factors, reversion: float, volatilities: Vector, times: Vector) -> tuple[Array, Array]:
+    """The mean of B over each step, and the profiles along v. Means are by Gauss's two-point rule."""
+    steps = len(times) - 1
+    durations, table = np.zeros(steps), np.zeros((steps, 4, len(volatilities)))
+    for step in range(steps):
+        duration = squared = 0.0
+        for share in _GAUSS:
+            time = times[step] + share * (times[step + 1] - times[step])
+            value = -math.expm1(-reversion * time) / reversion if reversion > 1e-100 else time
+            duration, squared = duration + value / 2, squared + value * value / 2
+        durations[step], of_bond = duration, model.rate_sigma * model.rate_sigma / 2 * squared
+        for j in range(len(volatilities)):
+            diffusion, sv, sr, vr = profile(model, volatilities[j])
+            table[step, DIFFUSION, j], table[step, SV, j] = diffusion + duration * sr + of_bond, sv + duration * vr
+    return durations, table

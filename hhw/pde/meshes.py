@@ -4,11 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from hhw._types import Array
+from hhw.pde.loops import Loop, Table, helper
 
 GRADING = 1.5  # the power that spaces time steps after a kink or jump
 
@@ -63,41 +65,54 @@ class SpotAxis:
     @property
     def length(self) -> float:
         """In the coordinate in which nodes are even. Near a focus, cells grow by a factor of exp(length/cells)."""
-        return float(self._table[0][-1] - self._table[0][0])
+        return self._marks[-1] - self._marks[0]
 
     def nodes(self, cells: int, split: int = 1) -> Array:
         """`cells` cells, each split in `split`. Knots keep their place under splitting, so errors fall regularly."""
-        marks = self._stretch(np.log(self.knots))[0]
-        counts = split * allot(np.diff(marks), cells, least=1 if split > 1 else 2)
-        positions = np.concatenate([[0], counts.cumsum()])
-        wanted = np.interp(np.arange(positions[-1] + 1), positions, marks)
-        logs = np.interp(wanted, *self._table)
-        for _ in range(2):  # Newton's method
-            found, slope = self._stretch(logs)
-            logs -= (found - wanted) / slope
-        nodes = np.exp(logs)
-        nodes[positions] = self.knots
-        return nodes
-
-    def _stretch(self, logs: Array) -> tuple[Array, Array]:
-        centres, widths, weights = self._foci
-        distances = (logs - centres) / widths
-        return (weights * np.arcsinh(distances)).sum(0), (weights / widths / np.hypot(1, distances)).sum(0)
+        if len(self.knots) == 2:
+            return _between(self._foci, self.knots[0], self.knots[1], cells * split)
+        counts = split * allot(np.diff(self._marks), cells, least=1 if split > 1 else 2)
+        pieces = [_between(self._foci, *ends, count) for ends, count in zip(pairwise(self.knots), counts, strict=True)]
+        return np.concatenate([pieces[0], *(piece[1:] for piece in pieces[1:])])
 
     @cached_property
     def _foci(self) -> Array:
-        return np.array(self.foci).T[:, :, None]
+        return np.array(self.foci, float)
 
     @cached_property
-    def _table(self) -> tuple[Array, Array]:
-        centres, widths, _ = self._foci
-        low, high = math.log(self.knots[0]), math.log(self.knots[-1])
-        start, stop = np.arcsinh((low - centres) / widths), np.arcsinh((high - centres) / widths)
-        logs = np.sort((centres + widths * np.sinh(start + (stop - start) * _SAMPLES)).ravel())
-        return self._stretch(logs)[0], logs
+    def _marks(self) -> list[float]:
+        return [float(_stretch(self._foci, math.log(knot))[0]) for knot in self.knots]
 
 
-_SAMPLES = np.linspace(0, 1, 129)
+@helper
+def _stretch(foci: Array, log: float) -> tuple[float, float]:
+    """The coordinate in which nodes are even, and its slope."""
+    mark = slope = 0.0
+    for n in range(len(foci)):
+        distance = (log - foci[n, 0]) / foci[n, 1]
+        mark += foci[n, 2] * math.asinh(distance)
+        slope += foci[n, 2] / (foci[n, 1] * math.sqrt(1 + distance * distance))
+    return mark, slope
+
+
+@Loop
+def _between(foci: Table, first: float, last: float, cells: int) -> Array:
+    """Each node by Newton's method from the one before. A step that would leave the bracket halves it instead."""
+    nodes, log, end = np.zeros(cells + 1), math.log(first), math.log(last)
+    mark, slope = _stretch(foci, log)
+    start, spacing = mark, (_stretch(foci, end)[0] - mark) / cells
+    for n in range(1, cells):
+        wanted, low, high = start + n * spacing, log, end
+        for _ in range(100):
+            guess = log + (wanted - mark) / slope
+            log = guess if low < guess < high else (low + high) / 2
+            mark, slope = _stretch(foci, log)
+            if abs(mark - wanted) < 1e-7 * spacing:
+                break
+            low, high = (log, high) if mark < wanted else (low, log)
+        nodes[n] = math.exp(log + (wanted - mark) / slope)
+    nodes[0], nodes[cells] = first, last
+    return nodes
 
 
 def allot(sizes: Array, total: int, least: int) -> Array:

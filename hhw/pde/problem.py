@@ -11,9 +11,9 @@ A stencil is an array [5, nodes]: the weights of a node's neighbours at −2 to 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,8 +51,7 @@ INSTRUCTION = np.dtype(
 )
 
 
-@dataclass(frozen=True, kw_only=True)
-class Layer:
+class Layer(NamedTuple):
     """The tables of one unknown function. In a batch, each gains a leading axis."""
 
     initial: Array  # [s]: the state at the start, the same for all r and all v but the last
@@ -76,9 +75,6 @@ class Layer:
         return self.r_slope.shape[-1], self.v_slope.shape[-1], self.initial.shape[-1]
 
 
-_TABLES = tuple(field.name for field in fields(Layer))
-
-
 @dataclass(frozen=True)
 class Problem:
     """One layer, or two that FLOOR and SPLIT couple, and the program that advances them.
@@ -97,12 +93,11 @@ class Problem:
 
     @property
     def table_bytes(self) -> int:
-        return len(self.layers) * sum(getattr(self.layers[0], name).nbytes for name in _TABLES)
+        return len(self.layers) * sum([table.nbytes for table in self.layers[0]])
 
     def batch_key(self) -> tuple[Any, ...]:
         """Problems with equal keys can run as one batch."""
-        shapes = tuple(getattr(self.layers[0], name).shape for name in _TABLES)
-        return len(self.layers), shapes, self.program.tobytes(), self.stops
+        return len(self.layers), self.program.tobytes(), self.stops, *[table.shape for table in self.layers[0]]
 
 
 @dataclass(frozen=True)
@@ -116,8 +111,8 @@ class Batch:
     @classmethod
     def of(cls, problems: Sequence[Problem]) -> "Batch":
         members = [layer for problem in problems for layer in problem.layers]
-        stacked = {name: np.array([getattr(member, name) for member in members]) for name in _TABLES}
-        return cls(Layer(**stacked), len(problems[0].layers), problems[0].program)
+        stacked = map(np.array, zip(*members, strict=True)) if members[1:] else [table[None] for table in members[0]]
+        return cls(Layer._make(stacked), len(problems[0].layers), problems[0].program)
 
     @property
     def members(self) -> int:
@@ -127,15 +122,15 @@ class Batch:
     def wide(self) -> bool:
         """Whether the drift along s is differenced upwind. If not, A1 has three bands, and Dup is Ddown."""
         stencils = self.tables.s_stencils
-        return bool((stencils[:, DUP] != stencils[:, DDOWN]).any())
+        return stencils[:, DUP].tobytes() != stencils[:, DDOWN].tobytes()
 
     @property
     def splits(self) -> bool:
         """Whether the multiplier λ is in use."""
-        return bool((self.program["op"] == Op.SPLIT).any())
+        return Op.SPLIT in self.program["op"].tolist()
 
     def part(self, start: int, stop: int) -> "Batch":
         """The problems from `start` up to `stop`."""
         members = slice(start * self.layers, stop * self.layers)
-        tables = Layer(**{name: getattr(self.tables, name)[members] for name in _TABLES})
+        tables = Layer._make(table[members] for table in self.tables)
         return Batch(tables, self.layers, self.program)

@@ -33,41 +33,42 @@ def timeline(legs: Sequence[Leg], scheme: Scheme, *, pointwise_rate: bool = Fals
 
     With `pointwise_rate`, A3 has a row for each step boundary, as in the paper; otherwise one for each step.
     """
-    times, pieces, leg_ends = [legs[0].times[:1]], [], []
-    step = length = 0
+    times, text, leg_ends = [legs[0].times[:1]], bytearray(), []
     for leg in legs:
-        damped = leg.rough and scheme.damping
-        runs = [(DAMPER, 2), (scheme, len(leg.times) - 2)] if damped else [(scheme, len(leg.times) - 1)]
-        times += [(leg.times[:1] + leg.times[1:2]) / 2, leg.times[1:]] if damped else [leg.times[1:]]
-        for stepper, count in runs:
-            one = _one_step(stepper, leg.obstacle, pointwise_rate)
-            piece, steps = one.take(np.arange(count * len(one)), mode="wrap"), np.arange(step, step + count)
-            piece["step"] = steps.repeat(len(one))
-            piece["r_row"] += piece["step"]
-            pieces.append(piece)
-            step, length = step + count, length + len(piece)
-        leg_ends.append(length)
-        pieces.append(np.array([_event(op, step - 1, table) for op, table in leg.then], INSTRUCTION))
-        length += len(leg.then)
-    program = np.concatenate([piece.view(np.int64) for piece in pieces]).view(INSTRUCTION)
+        steps = len(leg.times) - 1
+        if leg.rough and scheme.damping:
+            times.append(np.array([(leg.times[0] + leg.times[1]) / 2]))
+            text += 2 * _one_step(DAMPER, leg.obstacle, pointwise_rate)
+            steps -= 1
+        times.append(leg.times[1:])
+        text += steps * _one_step(scheme, leg.obstacle, pointwise_rate)
+        leg_ends.append(len(text) // INSTRUCTION.itemsize)
+        text += b"".join(_event(op, table) for op, table in leg.then)
+    program = np.frombuffer(text, INSTRUCTION)
+    program["step"] = numbers = (program["op"] == Op.PREDICT.value).cumsum() - 1
+    program["r_row"] += numbers
     return Timeline(np.concatenate(times), program, tuple(leg_ends))
 
 
 @lru_cache(maxsize=64)
-def _one_step(scheme: Scheme, obstacle: int | None, pointwise_rate: bool) -> Array:
-    rows, filled = [], set()
+def _one_step(scheme: Scheme, obstacle: int | None, pointwise_rate: bool) -> bytes:
+    text, filled = b"", set()
     for op, target, mixed, axes, own in scheme.step():
         if op == Op.RETIME and not (pointwise_rate and axes):
             continue
         r_row = pointwise_rate and op != Op.PREDICT
-        rows.append((op, target, target in filled, 0, r_row, 0, scheme.theta, mixed, axes, own))
+        text += _packed(op, target, target in filled, 0, r_row, 0, scheme.theta, mixed, axes, own)
         filled.add(target)
         # λ is renewed after the first stage too, which cuts the splitting's error by two thirds.
         if obstacle is not None and op in (Op.SWEEP, Op.FINISH):
-            rows.append(_event(Op.PRESPLIT if op == Op.SWEEP else Op.SPLIT, 0, obstacle))
+            text += _event(Op.PRESPLIT if op == Op.SWEEP else Op.SPLIT, obstacle)
             filled.add(CORRECTION)
-    return np.array(rows, INSTRUCTION)
+    return text
 
 
-def _event(op: Op, step: int, table: int) -> tuple[float, ...]:
-    return op, 0, 0, step, 0, table, 0, 0, 0, 0
+def _event(op: Op, table: int) -> bytes:
+    return _packed(op, 0, 0, 0, 0, table, 0, 0, 0, 0)
+
+
+def _packed(*fields: float) -> bytes:
+    return np.array(fields, INSTRUCTION).tobytes()

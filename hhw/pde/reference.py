@@ -11,12 +11,13 @@ from hhw.market.dynamics import Dynamics
 from hhw.pde import stencils
 from hhw.pde.events import EventTables
 from hhw.pde.meshes import Cells
-from hhw.pde.operators import IDENTITY, variance_profiles
+from hhw.pde.operators import Factors, variance_profiles
 from hhw.pde.problem import Layer, Problem
 from hhw.pde.program import Leg, timeline
 from hhw.pde.schemes import Scheme
 
 S_MAX_IN_STRIKES, V_MAX, R_MAX = 14.0, 10.0, 1.0
+_IDENTITY = np.array([[0.0], [0], [1], [0], [0]])
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ def reference_problem(dynamics: Dynamics, option: Option, mesh: ReferenceMesh, s
 
     r_slope, r_curvature = _with_flat_ends(r)
     levels = level.c1 - level.c2 * np.exp(-level.c3 * (option.maturity - line.times))
-    r_bands = dynamics.rate_volatility**2 / 2 * r_curvature - r / 3 * IDENTITY
+    r_bands = dynamics.rate_volatility**2 / 2 * r_curvature - r / 3 * _IDENTITY
     layer = Layer(
         initial=initial,
         initial_top=initial if option.barrier else np.r_[s, 1],
@@ -81,7 +82,7 @@ def reference_problem(dynamics: Dynamics, option: Option, mesh: ReferenceMesh, s
         v_free=v_free,
         v_slope=v_slope,
         v_bands=v_bands[None],
-        v_profiles=variance_profiles(dynamics, v)[None],
+        v_profiles=variance_profiles(Factors.of(dynamics), np.sqrt(v)),
         r_slope=r_slope,
         r_bands=r_bands + dynamics.reversion * (levels[:, None, None] - r) * r_slope,
         r_profiles=np.tile([drift, -r / 3], (len(line.times) - 1, 1, 1)),

@@ -15,7 +15,7 @@ from hhw.market.dynamics import Dynamics, decayed
 from hhw.pde import stencils
 from hhw.pde.events import EventTables
 from hhw.pde.meshes import GRADING, graded_times
-from hhw.pde.operators import IDENTITY, VarianceStencils, rate_stencils, spot_stencils, variance_profiles
+from hhw.pde.operators import Factors, VarianceStencils, rate_tables, spot_stencils, variance_profiles
 from hhw.pde.problem import EVENT_TAPS, Layer, Op, Problem
 from hhw.pde.program import Leg, Timeline, timeline
 from hhw.pde.schemes import Scheme
@@ -66,19 +66,17 @@ class SpotProblems:
         mesh, times = self._mesh, self._maturity - self.timeline.times
         times[-1], dt = 0.0, self.timeline.times[1:] - self.timeline.times[:-1]
         integral = dynamics.mean_rate_integral(times) + shift * decayed(dynamics.reversion, times)
-        offsets = np.zeros(1) if mesh.offsets is None else mesh.offsets
-        rates = ((integral[:-1] - integral[1:]) / dt)[:, None] + offsets
-        r_slope, r_bands = np.zeros((2, 5, 1)) if mesh.offsets is None else rate_stencils(dynamics, offsets)
-        r_profiles = np.zeros((len(dt), 2, len(offsets)))
-        r_profiles[:, 0] = rates - dynamics.market.dividend_yield
+        offsets, model = np.zeros(1) if mesh.offsets is None else mesh.offsets, Factors.of(dynamics)
+        means, dividends = (integral[:-1] - integral[1:]) / dt, dynamics.market.dividend_yield
+        r_slope, r_bands, r_profiles = rate_tables(offsets, means, dynamics.reversion, model.rate_sigma, dividends)
         shared: dict[str, Any] = {
             "dt": dt,
             "v_free": np.ones(len(mesh.variance.volatilities)),
             "v_slope": mesh.variance.slope,
-            "v_bands": mesh.variance.bands(dynamics, np.zeros(1)),
-            "v_profiles": variance_profiles(dynamics, mesh.variance.volatilities**2)[None],
+            "v_bands": mesh.variance.bands(model, np.zeros(1)),
+            "v_profiles": variance_profiles(model, mesh.variance.volatilities),
             "r_slope": r_slope,
-            "r_bands": r_bands - rates[:, None] * IDENTITY,
+            "r_bands": r_bands,
             "r_profiles": r_profiles,
         }
         return Problem([Layer(**shared, **tables) for tables in self._layers], self.timeline.program, stops)
@@ -135,7 +133,7 @@ class _ContractLayer:
         initial = np.where(self._free, smoothed(value, terms.breaks(maturity), self._spots), self._knocked(maturity))
         s_stencils = np.zeros((4, 5, size))
         held = not self._free[alive.start], not self._free[alive.stop - 1]
-        s_stencils[..., alive] = spot_stencils(self._spots[alive], held=held, upwind=self._upwind)
+        s_stencils[..., alive] = spot_stencils(self._spots[alive], *held, self._upwind)
         tables = {"initial": initial, "initial_top": initial, "s_stencils": s_stencils, "s_free": self._free}
         return tables | self._events.arrays()
 
@@ -147,7 +145,7 @@ class _ContractLayer:
         size, nodes = len(self._spots), self._spots[self._alive]
         if moment.dividend:
             points = np.minimum(ex_dividend(moment, self._spots), nodes[-1])
-            taps, weights = stencils.interpolation(nodes, np.maximum(points, nodes[0]), EVENT_TAPS)
+            taps, weights = stencils.interpolation(nodes, np.maximum(points, nodes[0]), EVENT_TAPS, False)
             taps, weights, under = taps + self._alive.start, weights[:, 0], np.minimum(points - nodes[0], 0)
             weights[:, :2] += under[:, None] / (nodes[1] - nodes[0]) * np.array([-1, 1])
         else:

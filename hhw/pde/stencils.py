@@ -1,121 +1,95 @@
-"""Finite-difference weights on uneven meshes, as arrays [5, nodes] for the neighbours at −2 to 2."""
+"""Weights of local polynomials on uneven meshes. A stencil is an array [5, nodes], for the neighbours at −2 to 2.
 
-from functools import lru_cache
+With `even`, the polynomials span 1, y², y³, … of the coordinate y, and the first derivative is by y². They suit
+functions of v = y² that may hold a term in v^(3/2), as prices do when the rate is correlated with the spot or v.
+"""
 
 import numpy as np
 
 from hhw._types import Array
+from hhw.pde.loops import Loop, Vector, helper
 
 
-def central(nodes: Array) -> tuple[Array, Array]:
+@helper
+def _product(nodes: Array, start: int, stop: int, skip: int, point: float) -> tuple[float, float, float]:
+    """Of (point − node) over the window's nodes but one, with two derivatives."""
+    value, first, second = 1.0, 0.0, 0.0
+    for n in range(start, stop):
+        if n != skip:
+            gap = point - nodes[n]
+            value, first, second = value * gap, first * gap + value, second * gap + 2 * first
+    return value, first, second
+
+
+@helper
+def weight(nodes: Array, start: int, stop: int, node: int, point: float, even: bool) -> tuple[float, float, float]:
+    """A node's weights in the value and two derivatives at `point`, of the polynomial through nodes[start:stop]."""
+    value, first, second = _product(nodes, start, stop, node, point)
+    if even:  # one more factor, which is 1 at the node and makes the slope vanish at 0
+        at_zero, slope_at_zero, _ = _product(nodes, start, stop, node, 0.0)
+        tilt = slope_at_zero / (slope_at_zero * nodes[node] - at_zero)
+        factor = 1 + tilt * (point - nodes[node])
+        value, first, second = value * factor, first * factor + value * tilt, second * factor + 2 * first * tilt
+        first = first / (2 * point) if point > 1e-8 * nodes[stop - 1] else second / 2
+    scale = 1 / _product(nodes, start, stop, node, nodes[node])[0]
+    return value * scale, first * scale, second * scale
+
+
+@Loop
+def _derivatives(nodes: Vector, below: int, above: int, cut: bool, even: bool) -> Array:
+    """[2, 5, nodes], from `below` nodes before each to `above` after. Unless windows are `cut` at the ends, a node
+    without a whole one gets zeros."""
+    size = len(nodes)
+    table = np.zeros((2, 5, size))
+    for n in range(0 if cut else below, size if cut else size - above):
+        start, stop = max(n - below, 0), min(n + above + 1, size)
+        for other in range(start, stop):
+            _, first, second = weight(nodes, start, stop, other, nodes[n], even)
+            table[0, 2 + other - n, n], table[1, 2 + other - n, n] = first, second
+    return table
+
+
+def central(nodes: Array) -> Array:
     """Three-point first and second derivatives; zero at both ends."""
-    widths = nodes[1:] - nodes[:-1]
-    left, right = widths[:-1], widths[1:]
-    first, second = np.zeros((2, 5, len(nodes)))
-    below, above = 1 / (left * (left + right)), 1 / (right * (left + right))
-    first[1, 1:-1], first[3, 1:-1] = -right * below, left * above
-    second[1, 1:-1], second[3, 1:-1] = 2 * below, 2 * above
-    first[2], second[2] = -first[1] - first[3], -second[1] - second[3]
-    return first, second
+    return _derivatives(nodes, 1, 1, False, False)
 
 
 def forward(nodes: Array) -> Array:
     """The first derivative from a node and the next two; zero at the last two nodes."""
-    widths = nodes[1:] - nodes[:-1]
-    near, far = widths[:-1], widths[1:]
-    first = np.zeros((5, len(nodes)))
-    first[3, :-2], first[4, :-2] = (near + far) / (near * far), -near / (far * (near + far))
-    first[2] = -first[3] - first[4]
-    return first
+    return _derivatives(nodes, 0, 2, False, False)[0]
 
 
 def backward(nodes: Array) -> Array:
     """The first derivative from a node and the two before; zero at the first two nodes."""
-    return -forward(-nodes[::-1])[::-1, ::-1]
+    return _derivatives(nodes, 2, 0, False, False)[0]
 
 
-def five_point(nodes: Array, *, even: bool = False) -> tuple[Array, Array]:
-    """Fourth-order first and second derivatives, from as many of the five nodes as there are.
-
-    See `_basis` for `even`; then the first derivative is by the square of the coordinate.
-    """
-    index, present, kept, filler = _five_point_pattern(len(nodes))
-    window = nodes[index]
-    scale = window[:, 3:4] - window[:, 1:2]
-    matrix = _basis((window - nodes[:, None]) / scale, nodes[:, None] / scale, 5, even)
-    coefficients = np.linalg.inv(matrix * kept + filler) * present
-    linear, quadratic = coefficients[:, 1], coefficients[:, 2]
-    if even:
-        return (linear / (2 * scale**2)).T, ((linear + nodes[:, None] / scale * quadratic) / scale**2).T
-    return (linear / scale).T, (2 * quadratic / scale**2).T
+def five_point(nodes: Array, *, even: bool = False) -> Array:
+    """Fourth-order first and second derivatives, from as many of the five nodes as there are."""
+    return _derivatives(nodes, 2, 2, True, even)
 
 
-@lru_cache(maxsize=256)
-def _five_point_pattern(size: int) -> tuple[Array, Array, Array, Array]:
-    """Each node's neighbours, which exist, and its system's masks: a missing node takes out the highest power."""
-    index = np.arange(size)[:, None] + np.arange(-2, 3)
-    present = (index >= 0) & (index < size)
-    powers = np.arange(5) < present.sum(axis=1)[:, None]
-    filler = np.zeros((size, 5, 5))
-    filler[(*np.nonzero(~present), np.nonzero(~powers)[1])] = 1
-    return np.clip(index, 0, size - 1), present[:, None] * 1.0, present[:, :, None] * powers[:, None] * 1.0, filler
+@helper
+def dissipation(nodes: Array, n: int, other: int) -> float:
+    """The weight of `other` in −h³/12 · f'''' at node n, which biases a five-point first derivative upwind."""
+    width = (nodes[n + 1] - nodes[n - 1]) / 2
+    return -2 * width * width * width / _product(nodes, n - 2, n + 3, other, nodes[other])[0]
 
 
-def dissipation(nodes: Array) -> Array:
-    """What turns a five-point first derivative into an upwind-biased one of third order: −h³/12 · f''''."""
-    size = len(nodes)
-    window = nodes[np.arange(size - 4)[:, None] + np.arange(5)]
-    gaps = window[:, :, None] - window[:, None, :] + np.eye(5)
-    stencil = np.zeros((5, size))
-    width = (window[:, 3] - window[:, 1]) / 2
-    stencil[:, 2:-2] = (-2 * width[:, None] ** 3 / gaps.prod(axis=2)).T
-    return stencil
-
-
-def interpolation(nodes: Array, points: Array, width: int, *, even: bool = False) -> tuple[Array, Array]:
+@Loop
+def interpolation(nodes: Vector, points: Vector, width: int, even: bool) -> tuple[Array, Array]:
     """Local polynomials through `width` nodes around each point.
 
-    Returns the nodes' indices [point, width], and their weights [point, 3, width] in the value and the first
-    and second derivatives. With `even`, the first derivative is by the square of the coordinate.
+    Returns the nodes' indices [point, width], and their weights [point, 3, width] in the value and two derivatives.
     """
     width = min(width, len(nodes))
-    starts = np.minimum(np.maximum(nodes.searchsorted(points) - width // 2, 0), len(nodes) - width)
-    distinct, which = np.unique(starts, return_inverse=True) if len(points) > 8 else (starts, slice(None))
-    window = nodes[distinct[:, None] + np.arange(width)]
-    centre = window[:, width // 2, None]
-    scale = centre - window[:, width // 2 - 1, None]
-    inverse = np.linalg.inv(_basis((window - centre) / scale, centre / scale, width, even))[which]
-    centre, scale = centre[which], scale[which]
-    offset, powers = (points[:, None] - centre) / scale, np.arange(width)
-    terms = np.zeros((len(points), 3, width))
-    monomials = _powers(offset[:, 0], width)
-    if even:
-        terms[:, 0] = _basis(offset, centre / scale, width, even)[:, 0]
-        terms[:, 1, 1:], terms[:, 2, 1:] = monomials[:, :-1] / 2, monomials[:, :-1]
-        terms[:, 2, 2:] += points[:, None] / scale * powers[1:-1] * monomials[:, :-2]
-        terms[:, 1:] /= scale[:, None] ** 2
-    else:
-        terms[:, 0] = monomials
-        terms[:, 1, 1:] = monomials[:, :-1] * powers[1:] / scale
-        terms[:, 2, 1:] = terms[:, 1, :-1] * powers[1:] / scale
-    return starts[:, None] + powers, terms @ inverse
-
-
-def _basis(offsets: Array, centre: Array, size: int, even: bool) -> Array:
-    """Powers 0 to size − 1 of the offset from a centre.
-
-    With `even`, they span 1, y², y³, … of the coordinate y itself: functions of v = y² that may hold a term in
-    v^(3/2), as prices do when the rate is correlated with the spot or the variance.
-    """
-    if not even:
-        return _powers(offsets, size)
-    integrals = _powers(offsets, size + 1)
-    integrals[..., 1:] /= np.arange(1, size + 1)
-    integrals[..., 1:-1] = centre[..., None] * integrals[..., 1:-1] + integrals[..., 2:]
-    return integrals[..., :-1]
-
-
-def _powers(values: Array, size: int) -> Array:
-    powers = np.empty((*values.shape, size))
-    powers[..., 0], powers[..., 1:] = 1, values[..., None]
-    return np.multiply.accumulate(powers, axis=-1, out=powers)
+    taps, weights = np.zeros((len(points), width), np.int64), np.zeros((len(points), 3, width))
+    for n in range(len(points)):
+        start, last = 0, len(nodes) - width
+        while start < last:  # bisect for the first window whose middle node isn't below the point
+            middle = (start + last) // 2
+            start, last = (middle + 1, last) if nodes[middle + width // 2] < points[n] else (start, middle)
+        for tap in range(width):
+            value, first, second = weight(nodes, start, start + width, start + tap, points[n], even)
+            taps[n, tap], weights[n, 0, tap], weights[n, 1, tap], weights[n, 2, tap] = start + tap, value, first, second
+    return taps, weights

@@ -18,7 +18,7 @@ from hhw.pde.forward import ForwardAxes, ForwardMesh, forward_cells, forward_pro
 from hhw.pde.meshes import Cells
 from hhw.pde.schemes import Scheme
 from hhw.pricing.method import Readings
-from hhw.pricing.readout import Derivatives, Points, along_first_axis, reading
+from hhw.pricing.readout import ORDERS, Derivatives, Points, along_first_axis, greeks, pointwise
 
 UnitPut = Callable[[Array, Array], Array]  # (forwards, variances) -> [6, forward, variance]
 
@@ -29,12 +29,15 @@ class Europeans:
     def __init__(self, options: Sequence[Option]) -> None:
         first = options[0]
         self.maturity, self.kind = first.maturity, first.payoff.kind
-        self.strikes = np.array([option.strike or 1.0 for option in options])
-        self.intercepts, self.slopes = np.array([paying_line(option) for option in options]).T
-        self.puts = np.array([option.type == "put" for option in options])
         pays_cash = first.payoff.cash is not None
-        self.sizes = self.intercepts * (self.kind != "cash") if pays_cash else self.strikes
-        self.multiples = self.sizes * np.where(self.puts | (self.kind == "vanilla"), 1, -1)
+        rows = []
+        for option in options:  # by parity, a call is its paying line plus or minus the put
+            strike, (intercept, slope), call = option.strike or 1.0, paying_line(option), option.type != "put"
+            size = intercept * (self.kind != "cash") if pays_cash else strike
+            multiple = -size if call and self.kind != "vanilla" else size
+            rows.append((strike, multiple, call * intercept, call * slope, size, intercept, slope))
+        table = np.array(rows).T
+        self._lines, self.strikes, (self.sizes, self.intercepts, self.slopes) = table[:4], table[0], table[4:]
         kind = "cash_or_nothing" if pays_cash else self.kind
         self.unit = Option(type="put", strike=1.0, maturity=self.maturity, payoff=type(first.payoff)(kind=kind))
 
@@ -53,7 +56,7 @@ class Europeans:
         strikes = self.strikes[points.which, None]
         ratios = (forwards / strikes).ravel()
         inside = (ratios > ends[0]) & (ratios < ends[1])
-        if inside.all():
+        if np.count_nonzero(inside) == len(ratios):
             unit = unit_put(ratios, points.variances)
         else:
             unit, (intercept, slope) = np.zeros((6, len(ratios), len(points.variances))), paying_line(self.unit)
@@ -61,26 +64,32 @@ class Europeans:
             unit[0], unit[1] = paying * (intercept + slope * ratios[:, None]), paying * slope
             if inside.any():
                 unit[:, inside] = unit_put(ratios[inside], points.variances)
-        unit = unit.reshape(6, *forwards.shape, -1).swapaxes(2, 3) * self.multiples[points.which, None, None]
-        forwards, strikes = forwards[:, None], strikes[:, None]
-        intercepts, slopes = (~self.puts * np.array([self.intercepts, self.slopes]))[:, points.which, None, None]
-        w, w_f = unit[0] + intercepts + slopes * forwards, unit[1] / strikes + slopes
-        w_ff, w_v, w_yy, w_fv = unit[2] / strikes**2, unit[3], unit[4], unit[5] / strikes
+        states = points.spots[:, None, None], points.variances[:, None], points.shifts, forwards[:, None], bonds
+        lines = self._lines.take(points.which, 1)[:, :, None, None]
+        unit = unit.reshape(6, *forwards.shape, -1).swapaxes(2, 3)
+        return pointwise(partial(self._greeks, dynamics), *states, *lines, *unit)
+
+    def _greeks(self, dynamics: Dynamics, *operands: Array) -> tuple[Array, ...]:
+        """w is the forward value, as a function of the forward f."""
+        spot, variance, shift, f, bond, strike, multiple, intercept, slope, *unit = operands
+        w, w_f = multiple * unit[0] + intercept + slope * f, multiple * unit[1] / strike + slope
+        w_ff, w_fv = multiple * unit[2] / (strike * strike), multiple * unit[5] / strike
+        w_v, w_yy = multiple * unit[3], multiple * unit[4]
         carry, duration = math.exp(-dynamics.market.dividend_yield * self.maturity), dynamics.duration(self.maturity)
-        borrowed = forwards * w_f - w
+        borrowed = f * w_f - w
         d = Derivatives(
-            u=bonds * w,
+            u=bond * w,
             s=carry * w_f,
-            ss=carry**2 / bonds * w_ff,
-            v=bonds * w_v,
-            yy=bonds * w_yy,
+            ss=carry**2 / bond * w_ff,
+            v=bond * w_v,
+            yy=bond * w_yy,
             sv=carry * w_fv,
-            r=duration * bonds * borrowed,
-            rr=duration**2 * bonds * (forwards**2 * w_ff - borrowed),
-            sr=duration * carry * forwards * w_ff,
-            vr=duration * bonds * (forwards * w_fv - w_v),
+            r=duration * bond * borrowed,
+            rr=duration**2 * bond * (f * f * w_ff - borrowed),
+            sr=duration * carry * f * w_ff,
+            vr=duration * bond * (f * w_fv - w_v),
         )
-        return reading(d, dynamics, points.spots, points.variances, points.shifts)
+        return greeks(d, dynamics, spot, variance, shift)
 
     def bounds(self, dynamics: Dynamics, points: Points) -> tuple[Array, Array]:
         """The no-arbitrage bounds, each [spot, 1, rate]."""
@@ -138,8 +147,8 @@ class ForwardMethod:
 
 def interpolated(mesh: ForwardMesh, state: Array, forwards: Array, variances: Array) -> Array:
     by_variance = along_first_axis(state, mesh.variance.volatilities, np.sqrt(variances), even=True)
-    both = along_first_axis(np.moveaxis(by_variance, 2, 0), mesh.forwards, forwards)
-    return both[[0, 1, 2, 0, 0, 1], :, [0, 0, 0, 1, 2, 1]]
+    both = along_first_axis(by_variance.transpose(2, 0, 1), mesh.forwards, forwards)
+    return both[ORDERS[0], :, ORDERS[1]]
 
 
 class ClosedFormMethod:

@@ -1,6 +1,6 @@
 """The model's parameters, addressed by their paths in a request."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import reduce
 from typing import Any
 
@@ -33,7 +33,8 @@ def with_value(root: Any, path: str, value: Any) -> Any:
     """A copy with one field changed, unchecked: a bump may step just past a bound such as a correlation of 1."""
     name, _, rest = path.partition(".")
     changed = object.__new__(type(root))
-    vars(changed).update(vars(root), **{name: with_value(getattr(root, name), rest, value) if rest else value})
+    kept = {field.name: getattr(root, field.name) for field in fields(root)}  # but nothing cached, which would be stale
+    vars(changed).update(kept, **{name: with_value(getattr(root, name), rest, value) if rest else value})
     return changed
 
 

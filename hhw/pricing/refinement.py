@@ -54,38 +54,39 @@ def refine(
 ) -> Job[Valuation]:
     """Return the first valuation within the tolerance, or the best one when time or size runs out."""
     levels: dict[int, Readings] = {}
-    best, seconds, work = None, 0.0, 1
+    best, seconds, work, stopped_by = levels, 0.0, 1, "the size limit"
     for level in LEVELS:
         cells = method.cells(level)
         assert cells is not None
         size = cells.nodes * method.layers
         if excess := control.limits.excess(cells, method.layers, control.memory.total):
-            if best is None:
+            if not best:
                 raise LimitError("numerics", f"even the coarsest grid for this request has {excess}")
-            return replace(best, stopped_by="the size limit")
+            break
         if len(levels) >= 3 and seconds * size * cells.time / work * (1 + goal.reserve) > control.remaining:
-            assert best is not None
-            return replace(best, stopped_by="the deadline")
+            stopped_by = "the deadline"
+            break
         start = time.monotonic()
         try:
             [readings] = yield from method.solve(level, [dynamics], points)
         except DeadlineError:
-            if best is None:
+            if not best:
                 raise
-            return replace(best, stopped_by="the deadline")
+            stopped_by = "the deadline"
+            break
         seconds, work = time.monotonic() - start, size * cells.time
         if not all(np.isfinite(some).all() for some in readings):
             if level > LEVELS[3]:
                 raise NumericalError("the solve gave a value that is not finite: check the inputs' units")
             levels = {}  # a coarse grid may fail where a finer one doesn't
             continue
-        levels[level] = readings
-        best = _extrapolated(method, points, levels, goal)
-        assert best.errors is not None
-        if len(levels) >= 3 and (best.errors[0] <= goal.tolerances).all():
-            return best
-    assert best is not None
-    return replace(best, stopped_by="the size limit")
+        best = levels = levels | {level: readings}
+        if len(levels) >= 3:
+            valuation = _extrapolated(method, points, levels, goal)
+            assert valuation.errors is not None
+            if (valuation.errors[0] <= goal.tolerances).all():
+                return valuation
+    return replace(_extrapolated(method, points, best, goal), stopped_by=stopped_by)
 
 
 def _extrapolated(method: Method, points: Sequence[Points], levels: dict[int, Readings], goal: Goal) -> Valuation:

@@ -21,7 +21,7 @@ _MOST_ERRORS = 20
 def load_json(data: bytes, most_nesting: int) -> Any:
     try:
         text = data.decode(json.detect_encoding(data))
-        if (depth := _nesting(text.encode())) > most_nesting:
+        if text.count("{") + text.count("[") > most_nesting and (depth := _nesting(text.encode())) > most_nesting:
             raise LimitError("body", f"is nested {depth} deep, but the limit is {most_nesting}")
         return json.loads(text, object_pairs_hook=_without_repeats)
     except InputError:

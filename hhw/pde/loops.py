@@ -1,0 +1,39 @@
+"""Scalar loops that a back end may compile.
+
+The tables of a solve are so small that NumPy would spend its time on being called, not on arithmetic. They are built
+by plain loops instead. These run as they are until a back end lends them a compiler, and give the same digits either
+way. So they keep to floats, ints, arrays and `math`, raise nothing, and check their own indices.
+"""
+
+from collections.abc import Callable
+from typing import Annotated, Generic, ParamSpec, TypeVar
+
+from hhw._types import Array
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+#: A compiler takes a loop's types from its annotations; these give a float array's number of axes.
+Vector = Annotated[Array, 1]
+Table = Annotated[Array, 2]
+Tables = Annotated[Array, 3]
+
+LOOPS: list["Loop[..., object]"] = []
+HELPERS: list[Callable[..., object]] = []
+
+
+class Loop(Generic[P, T]):
+    """Decorates a loop that ordinary code calls, with positional arguments. A compiler replaces `run`."""
+
+    def __init__(self, plain: Callable[P, T]) -> None:
+        self.plain = self.run = plain
+        LOOPS.append(self)  # type: ignore[arg-type]
+
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> T:
+        return self.run(*args, **kwargs)
+
+
+def helper(function: Callable[P, T]) -> Callable[P, T]:
+    """Marks a function that loops call."""
+    HELPERS.append(function)
+    return function

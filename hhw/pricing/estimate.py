@@ -1,4 +1,4 @@
-"""The error of an extrapolated price, from the last three grids. docs/accuracy.md gives the method and its record."""
+"""The error of an extrapolated price, from the last grids. docs/accuracy.md gives the method and its record."""
 
 import math
 from collections.abc import Sequence
@@ -8,6 +8,7 @@ import numpy as np
 from hhw._types import Array
 
 _LOWEST_TRUSTED_ORDER = 1.5
+_SETTLING = 3  # by which the change falls from one level to the next at order 3
 
 
 def estimate_error(levels: Sequence[int], prices: Array, *, rough: bool) -> Array:
@@ -21,14 +22,19 @@ def estimate_error(levels: Sequence[int], prices: Array, *, rough: bool) -> Arra
         return np.abs(prices[0]).max(axis=0)
     if len(levels) == 2:
         return 3 * np.abs(prices[1] - prices[0]).max(axis=0)
-    (a, b, c), (coarse, middle, fine) = levels[-3:], prices[-3:]
-    earlier, correction = a * a / (b * b - a * a) * (middle - coarse), b * b / (c * c - b * b) * (fine - middle)
-    change = np.abs(fine + correction - middle - earlier).max(axis=0)
-    first, second = np.abs(middle - coarse).max(axis=0), np.abs(fine - middle).max(axis=0)
+    change, correction = _change(levels[-3:], prices[-3:])
+    first, second = np.abs(prices[-2:] - prices[-3:-1]).max(axis=1)
     slow = first < _ratio(levels[-3:], _LOWEST_TRUSTED_ORDER) * second  # at order 1, the error is 2.5 differences
-    return np.where(slow, 3.0, 1.5 if rough else 1.2) * change + (0.1 if rough else 0.01) * np.abs(correction).max(
-        axis=0
-    )
+    if len(levels) > 3:  # errors of order 2 that cancel look slow too, but then the extrapolations settle fast
+        slow &= _change(levels[-4:-1], prices[-4:-1])[0] < _SETTLING * change
+    return np.where(slow, 3.0, 1.5 if rough else 1.2) * change + (0.1 if rough else 0.01) * correction
+
+
+def _change(levels: Sequence[int], prices: Array) -> Array:
+    """From the first extrapolation of three levels to the second, and from the finest level to that."""
+    (a, b, c), (coarse, middle, fine) = levels, prices
+    earlier, correction = a * a / (b * b - a * a) * (middle - coarse), b * b / (c * c - b * b) * (fine - middle)
+    return np.abs([fine + correction - middle - earlier, correction]).max(axis=1)
 
 
 def observed_order(levels: Sequence[int], prices: Array) -> float | None:

@@ -92,7 +92,7 @@ def refine(
 def _extrapolated(method: Method, points: Sequence[Points], levels: dict[int, Readings], goal: Goal) -> Valuation:
     numbers = list(levels)
     finest = levels[numbers[-1]]
-    main, *surfaces = (np.array([levels[level][n] for level in numbers[-3:]]) for n in range(len(finest)))
+    main, *surfaces = (np.array([levels[level][n] for level in numbers[-4:]]) for n in range(len(finest)))
     main = main.reshape(*main.shape[:2], PROBES, -1)
     probed = _probes(main[:, :, 0], [main[:, PRICE, 1], main[:, PRICE, 2]], goal)
     errors = [estimate_error(numbers, probed, rough=goal.rough) + goal.floors]

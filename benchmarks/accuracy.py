@@ -17,7 +17,7 @@ from hhw.analytic import closed_form
 from hhw.market.dynamics import Dynamics
 from hhw.pde import cores, driver
 from hhw.pde.control import Control
-from hhw.pricing.choice import Setting, choose, payoff_size
+from hhw.pricing.choice import Setting, choose
 from hhw.pricing.readout import Points
 from hhw.pricing.refinement import LEVELS
 from hhw.pricing.request import Request
@@ -49,7 +49,7 @@ def reference(case: Case, finest: int, factor: int) -> float:
         return hhw.price(case.market, case.model, case.option, numerics=hhw.Numerics(method="closed_form")).price
     points = [Points(np.array([case.market.spot]), np.array([case.model.heston.v0]), np.zeros(1), np.zeros(1, int))]
     tail = 1e-7 if setting.path_dependence else 1e-8
-    method = choose(setting, points, np.array([tail * payoff_size(setting)]), [], driver.Route("auto"), Control())
+    method = choose(setting, points, np.array([tail * setting.payoff_size]), [], driver.Route("auto"), Control())
     grids = {level: method.cells(level) for level in LEVELS}
     affordable = [n for n, cells in grids.items() if cells and cells.nodes * cells.time * method.layers <= _MOST_WORK]
     fine = next((n for n in affordable if (cells := grids[n]) and cells.spot >= factor * finest), affordable[-1])

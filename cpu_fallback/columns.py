@@ -50,12 +50,13 @@ def _substitute(m: Member, w: Weights, target: Pointer, start: int, finish: bool
     for k in range(team.last - 1, team.first - 1, -1):
         near, far, offset = factors[FACTORS * k + NEAR], factors[FACTORS * k + FAR], start + k * plane
         row, next1, next2 = at(target, offset), at(lines, min(k + 1, top) * plane), at(lines, min(k + 2, top) * plane)
-        ahead = at(m.state, offset - plane if k > team.first else offset)
+        ahead = offset - plane if k > team.first else offset
         for i in range(0, length, LANES):
             value = load(row, i) - far * load(next2, i) - near * load(next1, i)
             store(row, i, value)
             if finish:
-                prefetch(ahead, i)
+                prefetch(m.state, ahead + i)
+                prefetch(m.change, ahead + i)
                 _add(m, w, offset + i, value)
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import fields
 from itertools import islice
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ from service.settings import Settings
 
 Priced = list[tuple[int, hhw.Result | HHWError]]
 _GREEKS = [field.name for field in fields(hhw.Greeks)]
+_GREEKS_OF = itemgetter(*_GREEKS)
 _log = logging.getLogger("hhw")
 
 
@@ -39,19 +41,23 @@ class Totals:
         self._priced = 0
         self.warnings: list[str] = []
 
-    def add(self, line: Json) -> None:
-        if "error" in line:
-            self._left_out[line["index"]] = line["id"]
+    def add(self, lines: list[Json]) -> None:
+        self._left_out |= {line["index"]: line["id"] for line in lines if "error" in line}
+        if not (priced := [line for line in lines if "error" not in line]):
             return
-        quantity, error = line["quantity"], line["error_estimate"]
-        row = self._terms[line["index"]]
-        row[:] = math.copysign(error or 0, quantity), line["price"], *map(line["greeks"].get, _GREEKS)
-        row *= quantity
-        self._converged.add(line["converged"])
-        self._priced += 1
+        rows = [
+            (line["quantity"], line["error_estimate"] or 0, line["price"], *_GREEKS_OF(line["greeks"]))
+            for line in priced
+        ]
+        table = np.array(rows)
+        terms = table[:, :1] * table[:, 1:]
+        terms[:, 0] = np.abs(terms[:, 0])  # errors don't cancel between long and short
+        self._terms[[line["index"] for line in priced]] = terms
+        self._converged |= {line["converged"] for line in priced}
+        self._priced += len(priced)
 
     def summary(self) -> Json:
-        error, price, *greeks = (math.fsum(column) for column in self._terms.T)
+        error, price, *greeks = (math.fsum(column.tolist()) for column in self._terms.T)
         controlled, failed = None not in self._converged, len(self._left_out)
         return {
             "price": price,
@@ -120,8 +126,8 @@ class Book:
                 line: Json = {"id": name, "index": index, "error": problems.document(result)}
             else:
                 line = {"id": name, "index": index, "quantity": quantity, **to_json.result(result)}
-            self.totals.add(line)
             lines.append(line)
+        self.totals.add(lines)
         return lines
 
 

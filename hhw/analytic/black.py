@@ -7,18 +7,23 @@ from scipy.special import ndtr
 
 from hhw._types import Array
 
+_LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+
 
 def time_value(forward: Array, deviation: Array) -> Array:
     """The price of whichever of the call and the put is out of the money. `deviation` is volatility·√T."""
-    distance = np.abs(np.log(forward)) / deviation
-    return np.minimum(forward, 1) * ndtr(deviation / 2 - distance) - np.maximum(forward, 1) * ndtr(
-        -deviation / 2 - distance
-    )
+    return _value_and_vega(np.minimum(forward, 1), np.maximum(forward, 1), np.abs(np.log(forward)), deviation)[0]
 
 
 def vega(forward: Array, deviation: Array) -> Array:
     """The price's derivative by `deviation`."""
-    return np.exp(-((np.log(forward) / deviation - deviation / 2) ** 2) / 2) / math.sqrt(2 * math.pi)
+    return _value_and_vega(np.minimum(forward, 1), np.maximum(forward, 1), np.abs(np.log(forward)), deviation)[1]
+
+
+def _value_and_vega(low: Array, high: Array, distance: Array, deviation: Array) -> tuple[Array, Array]:
+    """`low` and `high` are the forward and the strike in order, and `distance` is between their logarithms."""
+    d1 = 0.5 * deviation - distance / deviation
+    return low * ndtr(d1) - high * ndtr(d1 - deviation), low * np.exp(-0.5 * d1 * d1 - _LOG_ROOT_TWO_PI)
 
 
 def implied_deviation(forward: Array, value: Array, guess: float | Array) -> Array:
@@ -26,15 +31,16 @@ def implied_deviation(forward: Array, value: Array, guess: float | Array) -> Arr
 
     Newton's method on the logarithm of the price, which is concave: from below the root it rises to it.
     """
-    possible = (value > 0) & (value < np.minimum(forward, 1))
-    target = np.log(np.where(possible, value, np.minimum(forward, 1) / 2))
-    deviation = np.minimum(np.maximum(guess, np.abs(np.log(forward)) / 8 + 1e-12), 8.0)
+    low, high, distance = np.minimum(forward, 1.0), np.maximum(forward, 1.0), np.abs(np.log(forward))
+    possible = (value > 0) & (value < low)
+    target = np.log(np.where(possible, value, 0.5 * low))
+    deviation = np.minimum(np.maximum(guess, 0.125 * distance + 1e-12), 8.0)
     with np.errstate(all="ignore"):
         for _ in range(100):
-            price = time_value(forward, deviation)
-            step = (target - np.log(price)) * price / vega(forward, deviation)
-            step = np.where(price > 1e-300, np.maximum(step, -deviation / 2), deviation / 2)
-            deviation = deviation + step
-            if (np.abs(step) <= 1e-8 * deviation).all():
+            price, slope = _value_and_vega(low, high, distance, deviation)
+            change = np.where(price > 1e-300, (target - np.log(price)) * price / (slope * deviation), 0.5)
+            deviation = deviation * np.maximum(1.0 + change, 0.5)
+            unsettled = np.abs(change) > 1e-6  # a step this small leaves about its square
+            if not np.count_nonzero(unsettled):
                 break
-    return np.where(possible & (np.abs(step) <= 1e-6 * deviation), deviation, np.nan)
+    return np.where(possible & ~unsettled, deviation, np.nan)

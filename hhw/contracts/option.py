@@ -13,7 +13,7 @@ ExerciseStyle = Literal["european", "american", "bermudan"]
 Knock = Literal["out", "in"]
 
 SAME_TIME = 1e-9  # years (0.03 s): events closer than this happen together
-_TYPES = get_args(OptionType)
+_TYPES, _KINDS, _STYLES = map(get_args, (OptionType, PayoffKind, ExerciseStyle))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +24,7 @@ class Payoff:
     cash: float | None = None
 
     def __post_init__(self) -> None:
-        check.choice("option.payoff.kind", self.kind, get_args(PayoffKind))
+        check.choice("option.payoff.kind", self.kind, _KINDS)
         if self.kind == "cash":  # it may pay nothing: with a rebate, that is a one-touch paid at the hit
             cash = check.number("option.payoff.cash", 1.0 if self.cash is None else self.cash, 0, check.LARGEST_AMOUNT)
             check.assign(self, cash=cash)
@@ -43,7 +43,7 @@ class Exercise:
     times: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
-        check.choice("option.exercise.style", self.style, get_args(ExerciseStyle))
+        check.choice("option.exercise.style", self.style, _STYLES)
         if self.start is not None:
             if self.style != "american":
                 raise InputError(
@@ -106,12 +106,13 @@ class Option:
 
     def __post_init__(self) -> None:
         check.number("option.maturity", self.maturity, 0, check.LONGEST)
+        pays_anywhere = self.payoff.kind == "cash"
         for name, value in (("type", self.type), ("strike", self.strike)):
-            if self.payoff.kind == "cash" and value is not None:
+            if pays_anywhere and value is not None:
                 raise InputError(f"option.{name}", f"got {value!r}, but a cash payoff has no {name}: leave it out")
-            if self.payoff.kind != "cash" and value is None:
+            if value is None and not pays_anywhere:
                 raise InputError(f"option.{name}", f"is missing: a {self.payoff.kind} payoff needs a type and a strike")
-        if self.payoff.kind != "cash":
+        if not pays_anywhere:
             check.choice("option.type", self.type, _TYPES)
             check.amount("option.strike", self.strike)
         if self.exercise.start is not None:

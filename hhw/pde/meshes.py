@@ -46,13 +46,20 @@ class SinhAxis:
     anchor: float | None = None
 
     def nodes(self, cells: int) -> Array:
-        positions, marks = [0, cells], [math.asinh(self.low / self.width), math.asinh(self.high / self.width)]
-        if self.anchor is not None:
-            mark = math.asinh(self.anchor / self.width)
-            if 1 < (position := round(cells * (mark - marks[0]) / (marks[1] - marks[0]))) < cells - 1:
-                positions.insert(1, position)
-                marks.insert(1, mark)
-        return self.width * np.sinh(np.interp(np.arange(cells + 1), positions, marks))
+        return _sinh_nodes(self.low, self.high, self.width, self.low if self.anchor is None else self.anchor, cells)
+
+
+@Loop
+def _sinh_nodes(low: float, high: float, width: float, anchor: float, cells: int) -> Array:
+    first, last, mark = math.asinh(low / width), math.asinh(high / width), math.asinh(anchor / width)
+    place = cells * (mark - first) / (last - first)
+    moved = round(place) if 1.5 <= place < cells - 1.5 else 0
+    nodes, mark = np.zeros(cells + 1), mark if moved else first
+    for n in range(cells + 1):
+        step = (mark - first) / moved if n < moved else (last - mark) / (cells - moved)
+        nodes[n] = width * math.sinh(mark + (n - moved) * step)
+    nodes[0] = low
+    return nodes
 
 
 @dataclass(frozen=True)
@@ -124,8 +131,11 @@ def allot(sizes: Array, total: int, least: int) -> Array:
     return least + np.diff(np.rint(wishes.cumsum() * (spare / wishes.sum())), prepend=0).astype(int)
 
 
+@Loop
 def graded_times(start: float, stop: float, steps: int, power: float) -> Array:
     """Steps that are short at `start`, where the solution is least smooth."""
-    times = start + (stop - start) * (np.arange(steps + 1) / steps) ** power
-    times[-1] = stop
+    times = np.zeros(steps + 1)
+    for n in range(steps):
+        times[n] = start + (stop - start) * math.pow(n / steps, power)
+    times[steps] = stop
     return times

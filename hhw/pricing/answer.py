@@ -13,7 +13,7 @@ from hhw.contracts.terms import ex_dividend
 from hhw.errors import NumericalError
 from hhw.pde.driver import Route
 from hhw.pricing import cautions, parameters
-from hhw.pricing.choice import Setting, payoff_size
+from hhw.pricing.choice import Setting
 from hhw.pricing.method import Method
 from hhw.pricing.readout import DELTA, PRICE, THETA, Points
 from hhw.pricing.refinement import Valuation
@@ -92,12 +92,12 @@ def _bounded(outcome: Outcome, n: int) -> Array:
     low, high = _bounds(setting, points)
     held = np.minimum(np.maximum(prices, low), high)
     errors = outcome.valuation.errors
-    if n == 0 and errors is not None and errors[0].min() > 10 * (payoff_size(setting) + held.max()):
+    if n == 0 and errors is not None and errors[0].min() > 10 * (setting.payoff_size + held.max()):
         raise NumericalError(
             "the solve is unstable for this model: move it away from its limits, such as a correlation of ±1"
         )
     if setting.grid is not None:  # nothing else would tell the user that a fixed grid has failed
-        excess, size = float(np.abs(held - prices).max()), payoff_size(setting)
+        excess, size = float(np.abs(held - prices).max()), setting.payoff_size
         if excess > size:
             raise NumericalError("the solve blew up on this grid: use more time steps, or a larger theta")
         if excess > 1e-4 * size:
@@ -124,7 +124,7 @@ def _bounds(setting: Setting, points: Points) -> tuple[Array, Array]:
     maturity = terms.option.maturity
     growth = math.exp(min(float(dynamics.rate_variance(maturity)), 50) + abs(dynamics.market.dividend_yield) * maturity)
     return low, 10 * growth * (
-        high + payoff_size(setting) + points.spots[:, None, None] * (terms.option.payoff.cash is None)
+        high + setting.payoff_size + points.spots[:, None, None] * (terms.option.payoff.cash is None)
     )
 
 

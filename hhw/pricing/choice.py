@@ -16,13 +16,14 @@ from hhw.pde.control import Control
 from hhw.pde.driver import Route
 from hhw.pde.meshes import Cells
 from hhw.pde.schemes import Scheme, default_theta
-from hhw.pricing.european import ClosedFormMethod, Europeans, ForwardMethod
+from hhw.pricing.european import ClosedFormMethod, ForwardMethod
 from hhw.pricing.method import Method
 from hhw.pricing.readout import Points
 from hhw.pricing.reference import PAPER_GRID, ReferenceMethod, not_covered
 from hhw.pricing.request import Request
 from hhw.pricing.spot import SpotMethod
 from hhw.pricing.today import SettledMethod
+from hhw.pricing.unit_put import Europeans
 
 _MOST_QUADRATURE_WORK = 3_000_000  # points times nodes; past this the PDE is faster
 
@@ -54,6 +55,16 @@ class Setting:
     @cached_property
     def europeans(self) -> Europeans:
         return Europeans(self.request.options)
+
+    @cached_property
+    def payoff_size(self) -> float:
+        """The scale of the largest error that the mesh's far ends could bring in."""
+        option = self.terms.option
+        if option.payoff.cash is not None:
+            size = float(np.abs(self.europeans.intercepts).max())
+        else:
+            size = max(float(self.europeans.strikes.max()), self.request.market.spot)
+        return (size + self.terms.rebate) * max(1.0, float(self.dynamics.bond(option.maturity))) or 1.0
 
     @cached_property
     def scheme(self) -> Scheme:
@@ -106,19 +117,9 @@ def _over(terms: Terms, today: Moment, points: Points) -> bool:
     )
 
 
-def payoff_size(setting: Setting) -> float:
-    """The scale of the largest error that the mesh's far ends could bring in."""
-    terms, option = setting.terms, setting.terms.option
-    if option.payoff.cash is not None:
-        size = float(np.abs(setting.europeans.intercepts).max())
-    else:
-        size = max(float(setting.europeans.strikes.max()), setting.request.market.spot)
-    return (size + terms.rebate) * max(1.0, float(setting.dynamics.bond(option.maturity))) or 1.0
-
-
 def _tail(setting: Setting, tolerances: Array) -> float:
     """The chance of leaving the mesh that we allow: the domain grows as the tolerance falls."""
-    return min(max(float(tolerances.min()) / payoff_size(setting), 1e-14), 1e-4)
+    return min(max(float(tolerances.min()) / setting.payoff_size, 1e-14), 1e-4)
 
 
 def _beyond_closed_form(setting: Setting, paths: Sequence[str]) -> str | None:

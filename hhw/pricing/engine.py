@@ -16,7 +16,7 @@ from hhw.pde.schemes import default_theta
 from hhw.pricing import cautions, sensitivities
 from hhw.pricing.answer import Outcome, results
 from hhw.pricing.boundary import exercise_boundary
-from hhw.pricing.choice import Setting, choose, payoff_size
+from hhw.pricing.choice import Setting, choose
 from hhw.pricing.european import ClosedFormMethod
 from hhw.pricing.method import Method
 from hhw.pricing.readout import Points
@@ -48,14 +48,13 @@ def pricing_job(request: Request, control: Control) -> Job[list[Result]]:
         errors = [method.error(setting.dynamics, some) for some in points]
         valuation = replace(valuation, errors=[errors[0][:, 0, 0], *errors[1:]], stopped_by="the formula's precision")
     elif setting.grid is not None:
-        if excess := control.limits.excess(setting.grid, method.layers, control.memory.total):
-            raise LimitError("numerics.grid", f"has {excess}: use a smaller grid")
+        _check_grid(setting, method.layers, control)
         valuation = yield from solve_once(method, setting.dynamics, points)
     else:
-        steps, size = _probe_steps(setting, method), payoff_size(setting)
+        steps, size = _probe_steps(setting, method), setting.payoff_size
         points[0] = _with_probes(setting, points[0], steps[0])
         reserve = 1.5 * sensitivities.solves_needed(paths, setting.dynamics) + request.exercise_boundary
-        floors = TRUNCATION * np.clip(tolerances, 1e-10 * size, 1e-4 * size)
+        floors = TRUNCATION * tolerances.clip(1e-10 * size, 1e-4 * size)
         goal = Goal(tolerances, floors, steps, setting.path_dependence is not None, reserve)
         valuation = yield from refine(method, setting.dynamics, points, goal, control)
 
@@ -88,12 +87,16 @@ def _check(setting: Setting, control: Control) -> None:
         )
     if request.market.curve is not None and (pillars := len(request.market.curve.times)) > limits.curve_pillars:
         raise LimitError("market.curve.times", f"has {pillars:,} pillars, but the limit is {limits.curve_pillars:,}")
-    if setting.grid is not None and (excess := limits.excess(setting.grid, 1, control.memory.total)):
-        raise LimitError("numerics.grid", f"has {excess}: use a smaller grid")
+    _check_grid(setting, 1, control)
     if request.exercise_boundary and (option.exercise.style == "european" or option.strike is None):
         raise InputError("exercise_boundary", "only a call or put with American or Bermudan exercise has one")
     if request.numerics.backend != "auto":
         registry.installed().choose(request.numerics.backend)
+
+
+def _check_grid(setting: Setting, layers: int, control: Control) -> None:
+    if setting.grid is not None and (excess := control.limits.excess(setting.grid, layers, control.memory.total)):
+        raise LimitError("numerics.grid", f"has {excess}: use a smaller grid")
 
 
 def _tolerances(setting: Setting) -> Array:
@@ -109,9 +112,9 @@ def _tolerances(setting: Setting) -> Array:
 
 def _hit(setting: Setting) -> tuple[bool, bool]:
     """Whether the barrier is hit at today's spot, and whether it is after today's dividend."""
-    terms, spot = setting.terms, np.array([setting.request.market.spot])
-    if terms.option.barrier is None:
+    if setting.terms.option.barrier is None:
         return False, False
+    terms, spot = setting.terms, np.array([setting.request.market.spot])
     return bool(terms.hit_already(setting.moments[0], spot)[0]), bool(terms.hit_at(setting.moments[0], spot)[0])
 
 
@@ -174,7 +177,7 @@ def _with_probes(setting: Setting, points: Points, step: float) -> Points:
     if option.exercise.style == "american":
         sides = [0, -0.4, -1] if option.type == "call" else [0, 0.4, 1]
     spots = np.exp(step * np.array(sides))[:, None] * points.spots
-    return replace(points, spots=spots.ravel(), which=np.tile(points.which, PROBES))
+    return Points(spots.ravel(), points.variances, points.shifts, np.concatenate([points.which] * PROBES))
 
 
 def _probe_steps(setting: Setting, method: Method) -> tuple[float, float, float]:

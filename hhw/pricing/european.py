@@ -1,15 +1,13 @@
-"""European options without barrier or cash dividends. One function of the forward prices every strike."""
+"""The two methods for European options without barrier or cash dividends."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from hhw._types import Array
 from hhw.analytic import closed_form
-from hhw.contracts.option import Option
-from hhw.contracts.payoffs import in_the_money, paying_line
 from hhw.market.dynamics import Dynamics
 from hhw.pde import domain
 from hhw.pde.control import Control
@@ -18,87 +16,8 @@ from hhw.pde.forward import ForwardAxes, ForwardMesh, forward_cells, forward_pro
 from hhw.pde.meshes import Cells
 from hhw.pde.schemes import Scheme
 from hhw.pricing.method import Readings
-from hhw.pricing.readout import ORDERS, Derivatives, Points, along_first_axis, greeks, pointwise
-
-UnitPut = Callable[[Array, Array], Array]  # (forwards, variances) -> [6, forward, variance]
-
-
-class Europeans:
-    """Options of one maturity and kind of payoff. Each is a line in the forward plus a multiple of the unit put."""
-
-    def __init__(self, options: Sequence[Option]) -> None:
-        first = options[0]
-        self.maturity, self.kind = first.maturity, first.payoff.kind
-        pays_cash = first.payoff.cash is not None
-        rows = []
-        for option in options:  # by parity, a call is its paying line plus or minus the put
-            strike, (intercept, slope), call = option.strike or 1.0, paying_line(option), option.type != "put"
-            size = intercept * (self.kind != "cash") if pays_cash else strike
-            multiple = -size if call and self.kind != "vanilla" else size
-            rows.append((strike, multiple, call * intercept, call * slope, size, intercept, slope))
-        table = np.array(rows).T
-        self._lines, self.strikes, (self.sizes, self.intercepts, self.slopes) = table[:4], table[0], table[4:]
-        kind = "cash_or_nothing" if pays_cash else self.kind
-        self.unit = Option(type="put", strike=1.0, maturity=self.maturity, payoff=type(first.payoff)(kind=kind))
-
-    def forwards(self, dynamics: Dynamics, points: Points) -> tuple[Array, Array]:
-        """Forwards [spot, rate] and bonds [rate]."""
-        bonds = dynamics.bond(self.maturity) * np.exp(-dynamics.duration(self.maturity) * points.shifts)
-        return points.spots[:, None] * math.exp(-dynamics.market.dividend_yield * self.maturity) / bonds, bonds
-
-    def moneyness(self, dynamics: Dynamics, points: Sequence[Points]) -> Array:
-        ratios = [(self.forwards(dynamics, some)[0] / self.strikes[some.which, None]).ravel() for some in points]
-        return np.maximum(np.concatenate(ratios), 1e-300)
-
-    def read(self, dynamics: Dynamics, unit_put: UnitPut, ends: tuple[float, float], points: Points) -> Array:
-        """Outside `ends` the unit put has no time value."""
-        forwards, bonds = self.forwards(dynamics, points)
-        strikes = self.strikes[points.which, None]
-        ratios = (forwards / strikes).ravel()
-        inside = (ratios > ends[0]) & (ratios < ends[1])
-        if np.count_nonzero(inside) == len(ratios):
-            unit = unit_put(ratios, points.variances)
-        else:
-            unit, (intercept, slope) = np.zeros((6, len(ratios), len(points.variances))), paying_line(self.unit)
-            paying = in_the_money(self.unit, ratios)[:, None]
-            unit[0], unit[1] = paying * (intercept + slope * ratios[:, None]), paying * slope
-            if inside.any():
-                unit[:, inside] = unit_put(ratios[inside], points.variances)
-        states = points.spots[:, None, None], points.variances[:, None], points.shifts, forwards[:, None], bonds
-        lines = self._lines.take(points.which, 1)[:, :, None, None]
-        unit = unit.reshape(6, *forwards.shape, -1).swapaxes(2, 3)
-        return pointwise(partial(self._greeks, dynamics), *states, *lines, *unit)
-
-    def _greeks(self, dynamics: Dynamics, *operands: Array) -> tuple[Array, ...]:
-        """w is the forward value, as a function of the forward f."""
-        spot, variance, shift, f, bond, strike, multiple, intercept, slope, *unit = operands
-        w, w_f = multiple * unit[0] + intercept + slope * f, multiple * unit[1] / strike + slope
-        w_ff, w_fv = multiple * unit[2] / (strike * strike), multiple * unit[5] / strike
-        w_v, w_yy = multiple * unit[3], multiple * unit[4]
-        carry, duration = math.exp(-dynamics.market.dividend_yield * self.maturity), dynamics.duration(self.maturity)
-        borrowed = f * w_f - w
-        d = Derivatives(
-            u=bond * w,
-            s=carry * w_f,
-            ss=carry**2 / bond * w_ff,
-            v=bond * w_v,
-            yy=bond * w_yy,
-            sv=carry * w_fv,
-            r=duration * bond * borrowed,
-            rr=duration**2 * bond * (f * f * w_ff - borrowed),
-            sr=duration * carry * f * w_ff,
-            vr=duration * bond * (f * w_fv - w_v),
-        )
-        return greeks(d, dynamics, spot, variance, shift)
-
-    def bounds(self, dynamics: Dynamics, points: Points) -> tuple[Array, Array]:
-        """The no-arbitrage bounds, each [spot, 1, rate]."""
-        forwards, bonds = self.forwards(dynamics, points)
-        intercepts, slopes = self.intercepts[points.which, None], self.slopes[points.which, None]
-        line = intercepts + slopes * forwards
-        high = np.maximum(intercepts, 0) + np.maximum(slopes, 0) * forwards
-        low = np.maximum(line, 0) if self.kind in ("vanilla", "cash") else np.zeros_like(line)
-        return (bonds * low)[:, None], (bonds * high)[:, None]
+from hhw.pricing.readout import ORDERS, Points, along_first_axis
+from hhw.pricing.unit_put import Europeans, Reader
 
 
 class ForwardMethod:
@@ -116,13 +35,8 @@ class ForwardMethod:
         route: Route,
         grid: Cells | None,
     ) -> None:
-        self._europeans, self._dynamics, self._scheme, self._route, self._grid = (
-            europeans,
-            dynamics,
-            scheme,
-            route,
-            grid,
-        )
+        self._europeans, self._dynamics, self._scheme = europeans, dynamics, scheme
+        self._route, self._grid, self._readers = route, grid, dict[Points, Reader]()
         variances = np.concatenate([some.variances for some in points])
         self._axes = ForwardAxes.fit(
             dynamics, europeans.maturity, europeans.moneyness(dynamics, points), variances, tail
@@ -133,16 +47,20 @@ class ForwardMethod:
 
     def solve(self, level: int, variants: Sequence[Dynamics], points: Sequence[Points]) -> Job[list[Readings]]:
         mesh = ForwardMesh.on(self._axes, self._dynamics, self.cells(level))
-        ends = mesh.forwards[0], mesh.forwards[-1]
 
         def read(n: int, state: Array) -> Readings:
-            return [
-                self._europeans.read(variants[n], partial(interpolated, mesh, state[0, 0]), ends, some)
-                for some in points
-            ]
+            return [self._reader(variants[n], some)(partial(interpolated, mesh, state[0, 0])) for some in points]
 
         problems = forward_problems(variants, self._europeans.unit, mesh, self._scheme)
         return [states[0] for states in (yield Solve(problems, read, self._route))]
+
+    def _reader(self, dynamics: Dynamics, points: Points) -> Reader:
+        """The unbumped model's are kept, since every level needs them."""
+        kept = self._readers if dynamics is self._dynamics else {}
+        if points not in kept:
+            low, high = self._axes.forward.knots
+            kept[points] = Reader(self._europeans, dynamics, (low, high), points)
+        return kept[points]
 
 
 def interpolated(mesh: ForwardMesh, state: Array, forwards: Array, variances: Array) -> Array:
@@ -180,7 +98,7 @@ class ClosedFormMethod:
     def solve(self, level: int, variants: Sequence[Dynamics], points: Sequence[Points]) -> Job[list[Readings]]:
         yield from ()
         return [
-            [self._europeans.read(variant, partial(self._unit_put, variant), self._ends, some) for some in points]
+            [Reader(self._europeans, variant, self._ends, some)(partial(self._unit_put, variant)) for some in points]
             for variant in variants
         ]
 

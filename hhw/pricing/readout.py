@@ -18,7 +18,7 @@ ORDERS = np.array([0, 1, 2, 0, 0, 1]), np.array([0, 0, 0, 1, 2, 1])
 _FEW = 8  # points
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Points:
     """A grid of states, with short rates as `shifts` from today's, so that they follow a bumped curve.
 

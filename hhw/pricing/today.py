@@ -19,11 +19,13 @@ Waiting = Callable[[Array, bool], Array]
 
 def settle(terms: Terms, today: Moment, points: Points, waiting: Waiting) -> Array:
     spots, after = points.spots, ex_dividend(today, points.spots)
-    hit, hit_already = (where[:, None, None] for where in (terms.hit_at(today, spots), terms.hit_already(today, spots)))
-    rebate = constant(terms.rebate, points)
     value = waiting(after, not terms.knocks_in)
     if today.exercise_after:
         value = _exercised(terms, after, value)
+    if terms.option.barrier is None and not today.dividend:
+        return value
+    hit, hit_already = (where[:, None, None] for where in (terms.hit_at(today, spots), terms.hit_already(today, spots)))
+    rebate = constant(terms.rebate, points)
     if terms.knocks_in:
         once_in, value = value, np.where(hit, value, waiting(after, True))
     else:
@@ -46,7 +48,7 @@ def constant(amount: float, points: Points) -> Array:
 def _exercised(terms: Terms, spots: Array, value: Array) -> Array:
     """The payoff where it is worth as much as `value`, up to the rounding of a solve that held it there."""
     (intercept, slope), paying = paying_line(terms.option), in_the_money(terms.option, spots)[:, None, None]
-    exercise = np.zeros_like(value)
+    exercise = np.zeros(value.shape)
     exercise[PRICE], exercise[DELTA] = paying * (intercept + slope * spots[:, None, None]), paying * slope
     return np.where(paying & (value[PRICE] <= exercise[PRICE] * (1 + 1e-10)), exercise, value)
 

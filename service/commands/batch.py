@@ -48,8 +48,7 @@ def run(options: Namespace, settings: Settings) -> int:
             lines[index] = line
             bar.update()
     results, totals = [lines[index] for index in range(count)], Totals(count)
-    for line in results:
-        totals.add(line)
+    totals.add(results)
     summary = totals.summary()
     _write(options, file, results, summary)
     notify(*(line["error"]["detail"] for line in results if "error" in line), *summary["warnings"])

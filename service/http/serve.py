@@ -1,5 +1,6 @@
 """Runs the application under uvicorn."""
 
+import gc
 import ipaddress
 import logging
 import signal
@@ -21,6 +22,7 @@ def serve(settings: Settings) -> None:
     if not settings.keys and not _is_loopback(settings.host):
         log.warning(f"listening on {settings.host} without HHW_API_KEYS: anyone who can reach the port can use it")
     sys.setswitchinterval(0.001)  # the event loop waits this long for each solver thread that holds the GIL
+    gc.set_threshold(20_000)  # a book makes thousands of objects at once, and none of them is garbage yet
     signal.signal(signal.SIGTERM, lambda *_: None)  # uvicorn raises the signal again once it has drained
     uvicorn.run(
         create_app(settings),

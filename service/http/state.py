@@ -1,5 +1,6 @@
 """What one server holds while it runs: threads, budgets and readiness. Nothing outlives a request."""
 
+import gc
 import threading
 from dataclasses import replace
 
@@ -68,6 +69,7 @@ class Server:
             self._trouble = str(error)
             log.error("not ready", extra={"fields": {"reason": self._trouble}})
         else:
+            gc.freeze()  # else every full collection walks through all that the imports made, and holds up requests
             self._trouble = None
             log.info(
                 "ready", extra={"fields": {"backend": registry.installed().resolve("auto", self.settings.backend).name}}

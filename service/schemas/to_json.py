@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import asdict
+from functools import lru_cache
 from typing import Any
 
 import hhw
 from hhw._types import Array
+from hhw.pde.meshes import Cells
 
 Json = dict[str, Any]
 
@@ -59,7 +61,13 @@ def model(one: hhw.Model) -> Json:
 
 
 def _diagnostics(one: hhw.Diagnostics) -> Json:
-    return vars(one) | {"grid": one.grid and one.grid._asdict()}
+    return {**vars(one), "grid": one.grid and _cells(one.grid)}
+
+
+@lru_cache(maxsize=16)
+def _cells(grid: Cells) -> Json:
+    """A book repeats one grid for thousands of trades."""
+    return grid._asdict()
 
 
 def _listed(values: Array | None) -> Any:

@@ -31,6 +31,7 @@ def create() -> "CudaBackend":
     from gpu_kernels.cupy_device import CupyDevice, device_count
 
     openers = [partial(CupyDevice, index) for index in range(device_count())]
+    registry.installed().choose("auto", cpu=True)  # the stand-in, which also compiles the loops that build tables
     return CudaBackend(openers, registry.installed().choose("numpy"))
 
 

@@ -58,6 +58,12 @@ def suggestion(name: Any, known: Collection[str]) -> str:
     return f" Did you mean {nearest[0]!r}?" if nearest else ""
 
 
+def store(frozen: object, field: str, low: float, high: float) -> None:
+    """Check a frozen dataclass's number and keep it as a float: with a float32, say, the arithmetic would be too."""
+    name = field.rpartition(".")[2]
+    object.__setattr__(frozen, name, number(field, getattr(frozen, name), low, high))
+
+
 def assign(frozen: object, **values: Any) -> None:
     """Store checked values on a frozen dataclass."""
     for name, value in values.items():

@@ -2,7 +2,9 @@
 
 import inspect
 import math
+from fractions import Fraction
 
+import numpy as np
 import pytest
 
 import hhw
@@ -57,3 +59,25 @@ def test_a_book_has_each_error_in_its_place():
         A.market, A.model, [option(), barrier, option()], numerics=hhw.Numerics(method="adi_forward")
     )
     assert [type(result) for result in results] == [hhw.Result, hhw.UnsupportedError, hhw.Result]
+
+
+@pytest.mark.parametrize("number", [np.float32, Fraction])
+def test_any_kind_of_real_number_prices_as_its_float_does(number):
+    def priced(n):
+        level = hhw.MeanLevel(c1=n(1 / 16), c2=n(1 / 64), c3=n(2))
+        model = hhw.Model(
+            heston=hhw.Heston(v0=n(1 / 16), kappa=n(1.5), theta=n(1 / 32), sigma=n(3 / 8)),
+            hull_white=hhw.HullWhite(a=n(3 / 16), sigma=n(3 / 128), r0=n(1 / 32), mean_level=level),
+            correlation=hhw.Correlation(spot_variance=n(-5 / 8), spot_rate=n(3 / 8), variance_rate=n(-1 / 8)),
+        )
+        market = hhw.Market(spot=n(100), dividend_yield=n(1 / 64), dividends=[hhw.Dividend(time=n(3 / 8), amount=n(3))])
+        contract = hhw.Option(
+            type="put",
+            strike=n(103),
+            maturity=n(7 / 8),
+            exercise=hhw.Exercise(style="american", start=n(5 / 32)),
+            barrier=hhw.Barrier(knock="out", upper=n(131), rebate=n(1.5)),
+        )
+        return hhw.price(market, model, contract, numerics=hhw.Numerics(tolerance=n(1 / 16), theta=n(7 / 16))).price
+
+    assert priced(number) == priced(float)

@@ -49,7 +49,7 @@ class Exercise:
                 raise InputError(
                     "option.exercise.start", f"only American exercise has it, but the style is {self.style}"
                 )
-            check.number("option.exercise.start", self.start, -check.LONGEST, check.LONGEST)
+            check.store(self, "option.exercise.start", -check.LONGEST, check.LONGEST)
         if self.style == "bermudan":
             if self.times is None:
                 raise InputError("option.exercise.times", "is missing: list the times of Bermudan exercise")
@@ -73,10 +73,10 @@ class Barrier:
 
     def __post_init__(self) -> None:
         check.choice("option.barrier.knock", self.knock, get_args(Knock))
-        check.number("option.barrier.rebate", self.rebate, 0, check.LARGEST_AMOUNT)
+        check.store(self, "option.barrier.rebate", 0, check.LARGEST_AMOUNT)
         for name in ("lower", "upper"):
             if getattr(self, name) is not None:
-                check.assign(self, **{name: check.amount(f"option.barrier.{name}", getattr(self, name))})
+                check.store(self, f"option.barrier.{name}", check.SMALLEST_AMOUNT, check.LARGEST_AMOUNT)
         if self.lower is None and self.upper is None:
             raise InputError("option.barrier", "has no level: give lower, upper or both")
         if self.lower is not None and self.upper is not None and self.lower >= self.upper:
@@ -105,7 +105,7 @@ class Option:
     barrier: Barrier | None = None
 
     def __post_init__(self) -> None:
-        check.number("option.maturity", self.maturity, 0, check.LONGEST)
+        check.store(self, "option.maturity", 0, check.LONGEST)
         pays_anywhere = self.payoff.kind == "cash"
         for name, value in (("type", self.type), ("strike", self.strike)):
             if pays_anywhere and value is not None:
@@ -114,7 +114,7 @@ class Option:
                 raise InputError(f"option.{name}", f"is missing: a {self.payoff.kind} payoff needs a type and a strike")
         if not pays_anywhere:
             check.choice("option.type", self.type, _TYPES)
-            check.amount("option.strike", self.strike)
+            check.store(self, "option.strike", check.SMALLEST_AMOUNT, check.LARGEST_AMOUNT)
         if self.exercise.start is not None:
             self._check_not_late("option.exercise.start", self.exercise.start)
         if self.exercise.times is not None:

@@ -30,8 +30,12 @@ class Market:
             self,
             spot=check.amount("market.spot", self.spot),
             dividend_yield=check.rate("market.dividend_yield", self.dividend_yield),
-            dividends=tuple(self.dividends),
+            dividends=tuple(_checked(f"market.dividends[{n}]", one) for n, one in enumerate(self.dividends)),
         )
-        for n, dividend in enumerate(self.dividends):
-            check.number(f"market.dividends[{n}].time", dividend.time, -1000, 1000)
-            check.number(f"market.dividends[{n}].amount", dividend.amount, 0, check.LARGEST_AMOUNT)
+
+
+def _checked(field: str, dividend: Dividend) -> Dividend:
+    return Dividend(
+        time=check.number(f"{field}.time", dividend.time, -1000, 1000),
+        amount=check.number(f"{field}.amount", dividend.amount, 0, check.LARGEST_AMOUNT),
+    )

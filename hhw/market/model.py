@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from hhw import _checks as check
 from hhw.errors import InputError
 
+_RATES = -check.LARGEST_RATE, check.LARGEST_RATE
+
 
 @dataclass(frozen=True, kw_only=True)
 class Heston:
@@ -21,7 +23,7 @@ class Heston:
 
     def __post_init__(self) -> None:
         for name, largest in (("v0", 1e3), ("kappa", 1e4), ("theta", 1e3), ("sigma", 100)):
-            check.assign(self, **{name: check.number(f"model.heston.{name}", getattr(self, name), 0, largest)})
+            check.store(self, f"model.heston.{name}", 0, largest)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,9 +35,9 @@ class MeanLevel:
     c3: float = 0.0
 
     def __post_init__(self) -> None:
-        check.rate("model.hull_white.mean_level.c1", self.c1)
-        check.rate("model.hull_white.mean_level.c2", self.c2)
-        check.number("model.hull_white.mean_level.c3", self.c3, 0, 1e4)
+        check.store(self, "model.hull_white.mean_level.c1", *_RATES)
+        check.store(self, "model.hull_white.mean_level.c2", *_RATES)
+        check.store(self, "model.hull_white.mean_level.c3", 0, 1e4)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,12 +50,12 @@ class HullWhite:
     mean_level: float | MeanLevel | None = None
 
     def __post_init__(self) -> None:
-        check.number("model.hull_white.a", self.a, 0, 1e3)
-        check.number("model.hull_white.sigma", self.sigma, 0, 100)
+        check.store(self, "model.hull_white.a", 0, 1e3)
+        check.store(self, "model.hull_white.sigma", 0, 100)
         if self.r0 is not None:
-            check.rate("model.hull_white.r0", self.r0)
+            check.store(self, "model.hull_white.r0", *_RATES)
         if self.mean_level is not None and not isinstance(self.mean_level, MeanLevel):
-            check.rate("model.hull_white.mean_level", self.mean_level)
+            check.store(self, "model.hull_white.mean_level", *_RATES)
         if (self.r0 is None) != (self.mean_level is None):
             missing = "r0" if self.r0 is None else "mean_level"
             raise InputError(
@@ -68,10 +70,9 @@ class Correlation:
     variance_rate: float = 0.0
 
     def __post_init__(self) -> None:
-        sv, sr, vr = (
-            check.number(f"model.correlation.{name}", getattr(self, name), -1, 1)
-            for name in ("spot_variance", "spot_rate", "variance_rate")
-        )
+        for name in ("spot_variance", "spot_rate", "variance_rate"):
+            check.store(self, f"model.correlation.{name}", -1, 1)
+        sv, sr, vr = self.spot_variance, self.spot_rate, self.variance_rate
         if 1 + 2 * sv * sr * vr - sv * sv - sr * sr - vr * vr < -1e-12:
             room = math.sqrt((1 - sv * sv) * (1 - sr * sr))
             raise InputError(

@@ -55,7 +55,7 @@ class Numerics:
             check.choice("numerics.scheme", self.scheme, get_args(SchemeName))
         for name, low, high in (("tolerance", 1e-30, 1e15), ("theta", 0.01, 2), ("deadline", 1e-9, 1e9)):
             if getattr(self, name) is not None:
-                check.number(f"numerics.{name}", getattr(self, name), low, high)
+                check.store(self, f"numerics.{name}", low, high)
         if self.damping not in (None, True, False):
             raise InputError("numerics.damping", f"got {self.damping!r}, but it must be true or false")
         if self.tolerance is not None and self.grid is not None:

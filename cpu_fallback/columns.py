@@ -56,7 +56,7 @@ def _substitute(m: Member, w: Weights, target: Pointer, start: int, finish: bool
             store(row, i, value)
             if finish:
                 prefetch(m.state, ahead + i)
-                prefetch(m.change, ahead + i)
+                prefetch(m.change if w.own != 0 else m.state, ahead + i)
                 _add(m, w, offset + i, value)
 
 
@@ -106,7 +106,7 @@ def _credit(m: Member, op: int, node: int, gain: Vector) -> None:
     if op == Op.PRESPLIT:
         change, state = load(m.change, node), load(m.state, node)
         store(m.change, node, change + gain)
-        store(m.state, node, state - gain)
+        store(m.state, node, state + change)
         store(m.correction, node, gain)
     else:
         store(m.state, node, load(m.state, node) + gain)

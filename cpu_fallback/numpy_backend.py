@@ -110,7 +110,7 @@ class _Session:
             gain = _along(self._tables.event_weights[leaders, event, 0], _S) * np.maximum(shortfall, 0)
         gain = _along(self._tables.s_free, _S) * gain.repeat(self._batch.layers, axis=0)
         if op == Op.PRESPLIT:
-            self._state, self._work = self._state - gain, [self._work[0] + gain, gain]
+            self._state, self._work = self._state + self._work[0], [self._work[0] + gain, gain]
         else:
             self._state += gain
 

@@ -47,7 +47,7 @@ __global__ void hold_above(double *__restrict__ state, double *__restrict__ chan
         const double share = s_free[(leader + layer) * spots + n.i] * gain;
         const int node = index + layer * member_size;
         if (op == PRESPLIT)
-            change[node] += share, state[node] -= share, correction[node] = share;
+            state[node] += change[node], change[node] += share, correction[node] = share;
         else
             state[node] += share;
     }

@@ -108,23 +108,14 @@ class Launcher:
     def _event(self, op: int, step: int, event: int) -> None:
         t, layers, events = self._tables, self._batch.layers, self._rows["event_offset"]
         if op == Op.REMAP:
-            buffers = self._state, self._change, self._multiplier, t.event_first, t.event_weights, t.event_offset
-            self._launch("remap", self._nodes, buffers, (*self._shape, layers, self._splits, events, event))
+            arrays = self._state, self._change, self._multiplier, t.event_first, t.event_weights, t.event_offset
+            self._launch("remap", self._nodes, arrays, (*self._shape, layers, self._splits, events, event))
             self._state, self._change = self._change, self._state
             return
-        work = (
-            self._state,
-            self._change,
-            self._correction,
-            self._multiplier,
-            t.dt,
-            t.s_free,
-            t.event_weights,
-            t.event_offset,
-        )
-        self._launch(
-            "hold_above", self._nodes // layers, work, (*self._shape, layers, self._rows["dt"], step, events, event, op)
-        )
+        work = self._state, self._change, self._correction, self._multiplier
+        buffers = *work, t.dt, t.s_free, t.event_weights, t.event_offset
+        integers = *self._shape, layers, self._rows["dt"], step, events, event, op
+        self._launch("hold_above", self._nodes // layers, buffers, integers)
 
     def _launch(
         self,

@@ -4,9 +4,9 @@
 // of shared memory, so that global accesses are coalesced and shared ones meet no bank conflict. What the
 // backward pass needs is kept in `values`, `nears` and `fars`, laid out [s][line], which is coalesced as it is.
 template <int REACH>
-__global__ void sweep_s(double *__restrict__ data, double *__restrict__ values,
-                        double *__restrict__ nears, double *__restrict__ fars, IN dts, IN s_stencils, IN v_profiles,
-                        IN r_profiles, SHAPE, int steps, int step, int v_profile_rows, double theta) {
+__global__ void sweep_s(double *data, double *__restrict__ values, double *__restrict__ nears,
+                        double *__restrict__ fars, IN dts, IN s_stencils, IN v_profiles, IN r_profiles, SHAPE,
+                        int steps, int step, int v_profile_rows, double theta) {
     extern __shared__ double tile[];  // [blockDim.x][TILE + 1]
     const int lines = members * rates * variances, first = blockIdx.x * blockDim.x, line = first + threadIdx.x;
     const int slots = (lines - first < (int)blockDim.x ? lines - first : blockDim.x) * TILE;

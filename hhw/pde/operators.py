@@ -17,7 +17,7 @@ Three = tuple[Array, Array, Array]
 
 
 class Factors(NamedTuple):
-    """The parameters that the operator's terms along v take, as plain floats for the loops."""
+    """The parameters that the operator's terms along v take, in a form that loops can be given."""
 
     kappa: float
     theta: float
@@ -31,7 +31,7 @@ class Factors(NamedTuple):
     def of(cls, dynamics: Dynamics) -> "Factors":
         heston, rho = dynamics.model.heston, dynamics.model.correlation
         sizes = heston.kappa, heston.theta, heston.sigma, dynamics.rate_volatility
-        return cls(*map(float, (*sizes, rho.spot_variance, rho.spot_rate, rho.variance_rate)))
+        return cls(*sizes, rho.spot_variance, rho.spot_rate, rho.variance_rate)
 
 
 @helper

@@ -40,7 +40,7 @@ class Op(IntEnum):
     REMAP = 5  #: U[i] = offset[i] + Σₘ weights[m, i]·U[first[i] + m];  λ = 0
     FLOOR = 6  #: U += weights[0]·max(offset − U, 0) in layer 0; layer 1 gains the same where it is free
     SPLIT = 7  #: as FLOOR, by Ikonen-Toivanen splitting: U = max(U − dt·λ, offset);  λ += (U's gain)/dt
-    PRESPLIT = 8  #: as SPLIT, on U + CHANGE; then CHANGE += gain, U −= gain and CORRECTION = gain
+    PRESPLIT = 8  #: as SPLIT, on U + CHANGE; then U += CHANGE, CHANGE += gain and CORRECTION = gain
 
 
 CHANGE, CORRECTION = range(2)  # values of `target`

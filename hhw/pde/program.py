@@ -52,16 +52,18 @@ def timeline(legs: Sequence[Leg], scheme: Scheme, *, pointwise_rate: bool = Fals
 
 @lru_cache(maxsize=64)
 def _one_step(scheme: Scheme, obstacle: int | None, pointwise_rate: bool) -> bytes:
-    text, filled = b"", set()
+    text, filled, presplit = b"", set(), False
     for op, target, mixed, axes, own in scheme.step():
         if op == Op.RETIME and not (pointwise_rate and axes):
             continue
         r_row = pointwise_rate and op != Op.PREDICT
-        text += _packed(op, target, target in filled, 0, r_row, 0, scheme.theta, mixed, axes, own)
+        added = presplit and op == Op.FINISH  # CHANGE is in U already
+        text += _packed(op, target, target in filled, 0, r_row, 0, scheme.theta, mixed, axes, own - added)
         filled.add(target)
         # λ is renewed after the first stage too, which cuts the splitting's error by two thirds.
         if obstacle is not None and op in (Op.SWEEP, Op.FINISH):
-            text += _event(Op.PRESPLIT if op == Op.SWEEP else Op.SPLIT, obstacle)
+            presplit = op == Op.SWEEP
+            text += _event(Op.PRESPLIT if presplit else Op.SPLIT, obstacle)
             filled.add(CORRECTION)
     return text
 

@@ -23,7 +23,7 @@ from hhw.pricing.method import Readings
 from hhw.pricing.readout import PRICE, RHO, THETA, Points, along_first_axis, derivatives, reading
 from hhw.pricing.today import settle
 
-_SWINGS, _RATE_CELLS = (0.5, 1.5, 5, 9), (2, 4, 5, 6, 7)  # the rate axis at level 1, below and between those swings
+_SWINGS = (0.5, 1.5, 5, 9)  # each one that is passed earns the rate axis another cell at level 1
 _RATE_BUMP = 1e-6  # for rho in two dimensions
 
 
@@ -68,14 +68,15 @@ class SpotMethod:
         """The grid at level 1, and its steps between moments. Axes along which little happens get few cells."""
         dynamics, maturity, rates = self.dynamics, self.terms.option.maturity, self._axes.rate
         swing = (rates.high - rates.low) * float(dynamics.duration(maturity))  # of the bond's log price over the axis
-        rate = _RATE_CELLS[bisect_left(_SWINGS, swing)]
+        rate = 3 + bisect_left(_SWINGS, swing)
+        if swing <= _SWINGS[0] and self.terms.option.exercise.style == "european":  # only exercise puts a kink in r
+            rate = 2
         sharp = self._axes.volatility.low == 0 and (self.smooth or self.terms.option.barrier is not None)
         discounting = maturity * max(-rates.low, rates.high) * self._solid  # a step must not discount by much
         steps = max(8 if maturity <= 2 else 12, min(discounting, 64))
         shares = np.sqrt(self._spans / maturity)
         between = np.ceil(steps * shares / math.sqrt(shares.sum()) - 1e-9).astype(int)
-        # Cells that grow too fast are unstable. With one short of a multiple of 4, rows fill whole vectors.
-        spot = 4 * math.ceil(max(16, self._axes.spot.length / 2 + 1) / 4) - 1
+        spot = 4 * math.ceil(max(16, self._axes.spot.length / 2) / 4)  # cells that grow too fast are unstable
         return Cells(spot, 6 if sharp else 4, rate * self._solid, int(between.sum())), between
 
     def _steps(self, level: int) -> Array:

@@ -40,7 +40,7 @@ SAME_GRID = {
 }
 NODE_STEPS = 101 * 41 * 21 * 50
 #: For one node and Hundsdorfer-Verwer step on the CPU: passes over the three arrays, and arithmetic in the source.
-BYTES_MOVED, OPERATIONS = 112, 270
+BYTES_MOVED, OPERATIONS = 88, 167
 Target = tuple[str, float, float, float]  # the work, the ratio measured, the ratio it must reach, and the aim
 
 

@@ -1,11 +1,13 @@
 """The tuned CPU back end: lays a batch out for the compiled kernels, and runs them on a team of threads."""
 
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import numpy as np
 
 from cpu_fallback.compilation import compile_loops
+from cpu_fallback.contention import Contention
 from cpu_fallback.interpreter import advance
 from cpu_fallback.memory import aligned, lay_out
 from cpu_fallback.simd import LANES
@@ -14,7 +16,7 @@ from hhw._types import Array
 from hhw.pde import cores, sample
 from hhw.pde.problem import Batch, Problem
 
-_NODES_PER_THREAD = 3_000  # fewer, and barriers cost more than the thread gains
+_NODES_PER_THREAD = 4_500  # fewer, and barriers cost more than the thread gains
 _WORK_PER_THREAD = 150_000  # instructions times nodes that repay waking a thread
 
 
@@ -34,6 +36,7 @@ class NumbaBackend:
     def __init__(self, pool: cores.Cores | None = None) -> None:
         self.cores = pool or cores.shared()
         self.helpers = ThreadPoolExecutor(self.cores.total, thread_name_prefix="hhw-kernel")
+        self.contention = Contention()
 
     def status(self) -> tuple[bool, str]:
         return True, f"Numba {numba.__version__} on {self.cores.total} thread(s)"
@@ -53,7 +56,7 @@ class _Session:
         program, memory = self._batch.program[start:stop], self._memory
         (rates, variances, _), problems = memory.tables.shape, self._batch.members // memory.layers
         nodes = rates * variances * memory.width
-        sharers = min(rates // 2, nodes // _NODES_PER_THREAD)
+        sharers = min(rates // 2, nodes // _NODES_PER_THREAD) if self._backend.contention.allows_teams else 1
         wanted = min(max(sharers, problems), len(program) * self._batch.members * nodes // _WORK_PER_THREAD)
         with self._backend.cores.take(wanted) as threads:
             share = (sharers >= threads and problems % threads != 0) or threads > problems
@@ -64,13 +67,21 @@ class _Session:
                 (memory, program, block[rank * size :], counters, *((rank, threads) if share else (0, 1)))
                 for rank in range(threads)
             ]
-            helpers = [self._backend.helpers.submit(advance, *call) for call in calls[1:]]
-            advance(*calls[0])
-            for helper in helpers:
-                helper.result()
+            began = time.monotonic()
+            helpers = [self._backend.helpers.submit(_timed, *call) for call in calls[1:]]
+            on_cores = [_timed(*calls[0]), *(helper.result() for helper in helpers)]
+            if share and helpers:
+                self._backend.contention.note(time.monotonic() - began, on_cores)
 
     def read(self) -> Array:
         return self._memory.state.copy()
 
     def close(self) -> None:
         del self._memory
+
+
+def _timed(*arguments: object) -> float:
+    """Returns the processor time taken."""
+    start = time.thread_time()
+    advance(*arguments)
+    return time.thread_time() - start

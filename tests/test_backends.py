@@ -3,12 +3,13 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import astuple, replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import hhw
-from cpu_fallback import compilation
+from cpu_fallback import compilation, contention
 from cpu_fallback.numba_backend import NumbaBackend
 from cpu_fallback.numpy_backend import NumpyBackend
 from hhw.pde import cores, registry, sample
@@ -123,6 +124,27 @@ def test_threads_change_no_digit(rates, problems):
     alone, *teams = (sample.solve(NumbaBackend(cores.Cores(threads)), batch) for threads in (1, 2, 3))
     for state in teams:
         np.testing.assert_array_equal(state, alone)
+
+
+def test_teams_pause_while_their_threads_are_kept_off_the_cores(monkeypatch):
+    clock, watch = SimpleNamespace(monotonic=lambda: 100.0), contention.Contention()
+    monkeypatch.setattr(contention, "time", clock)
+    for _ in range(1000):
+        watch.note(0.02, [0.019, 0.016])
+    assert watch.allows_teams
+    watch.note(0.1, [0.05, 0.05])
+    assert not watch.allows_teams
+    clock.monotonic = lambda: 111.0
+    assert watch.allows_teams
+
+
+def test_a_problem_is_shared_only_while_teams_are_allowed():
+    batch = sample.batch(rates=13, variances=29, spots=83, problems=1, wide=True)
+    backend, teams = NumbaBackend(cores.Cores(2)), []
+    for allowed in (True, False):
+        backend.contention = SimpleNamespace(allows_teams=allowed, note=lambda _, threads: teams.append(len(threads)))
+        sample.solve(backend, batch)
+    assert teams == [2]
 
 
 def test_concurrent_solves_never_take_more_cores_than_there_are():

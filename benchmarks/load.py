@@ -13,6 +13,7 @@ import httpx
 import numpy as np
 import psutil
 
+from benchmarks import machine
 from benchmarks.server import serving
 from benchmarks.timing import header, row
 from service.schemas.examples import PAPER
@@ -87,7 +88,7 @@ def main() -> int:
     options = parser.parse_args()
     with serving() as server, ProcessPoolExecutor(1) as pool:
         probing = pool.submit(probe, server.url, server.process.pid, options.seconds)
-        start = time.perf_counter()
+        start, stolen = time.perf_counter(), machine.stolen()
         latencies = asyncio.run(crowd(server.url, options.clients, options.seconds))
         elapsed, (health, sizes) = time.perf_counter() - start, probing.result()
     header("Request", "Answers", "p50 ms", "p99 ms")
@@ -97,6 +98,7 @@ def main() -> int:
     priced, wrong = sum(len(latencies[kind]) for kind in MIX), len(latencies["wrong"])
     print(f"\n{priced / elapsed:.1f} right answers a second; {wrong} wrong.")
     print("Resident MB in each quarter:", ", ".join(f"{size:.0f}" for size in quarters))
+    print(f"The host withheld the cores for {machine.stolen() - stolen:.0f} s of this run.")
     return int(wrong > 0 or np.percentile(health, 99) > 0.1 or quarters[3] > 1.1 * quarters[1])
 
 

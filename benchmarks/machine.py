@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numba
 import numpy as np
+import psutil
 
 from benchmarks.timing import best
 from cpu_fallback.simd import LANES, address, load, store
@@ -19,6 +20,11 @@ def description() -> str:
     with suppress(OSError, IndexError):
         name = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
     return f"{name}, {cores.available()} cores, Python {platform.python_version()}, Numba {numba.__version__}"
+
+
+def stolen() -> float:
+    """Seconds so far in which a virtual machine's cores were ready to run, but its host ran something else."""
+    return float(getattr(psutil.cpu_times(), "steal", 0.0))
 
 
 @numba.njit

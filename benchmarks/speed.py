@@ -186,7 +186,7 @@ def main() -> int:
     parser.add_argument("--plot", type=Path, help="also draw error against time into this PNG")
     options = parser.parse_args()
     print(f"{machine.description()}, QuantLib {quantlib.ql.__version__}")
-    gpu = hhw.backends()[0]
+    gpu, stolen = hhw.backends()[0], machine.stolen()
     print(f"CUDA: {gpu.reason}" if gpu.available else f"CUDA: SKIPPED, since {gpu.reason}")
     with serving(threads=1, backend="numba") as one, serving(threads=2, backend="numba") as two:
         least, one_thread = same_grid(one, two, gpu.available)
@@ -219,6 +219,7 @@ def main() -> int:
         f"{machine.bandwidth(2**21) / 1e9:.1f} for arrays of this size "
         f"and {machine.bandwidth(2**28) / 1e9:.1f} from main memory."
     )
+    print(f"The host withheld the cores for {machine.stolen() - stolen:.0f} s of this run.")
     return int(
         any(measured < must for _, measured, must, _ in least) or any(measured > must for _, measured, must, _ in most)
     )

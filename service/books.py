@@ -4,7 +4,6 @@ import logging
 import math
 import queue
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import fields
 from itertools import islice
 from operator import itemgetter
@@ -18,7 +17,7 @@ from hhw.errors import HHWError, InputError, LimitError
 from hhw.pde import registry
 from hhw.pde.control import Control
 from hhw.pricing import book
-from service import problems
+from service import problems, workers
 from service.cluster import Cluster, ClusterError
 from service.schemas import requests, to_core, to_json
 from service.schemas.parsing import validate
@@ -138,7 +137,7 @@ class BookPricer:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._pool = ThreadPoolExecutor(settings.threads, thread_name_prefix="hhw-slice")
+        self._pool = workers.pool(settings.threads, "slice")
         self.cluster = Cluster(settings) if settings.dask_scheduler else None
 
     def close(self) -> None:

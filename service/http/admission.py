@@ -4,7 +4,6 @@ import asyncio
 import hashlib
 import hmac
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -12,6 +11,7 @@ from starlette.requests import ClientDisconnect, Request
 
 from hhw.errors import CancelledError
 from hhw.pde.control import Control
+from service import workers
 from service.problems import Problem
 
 T = TypeVar("T")
@@ -38,7 +38,7 @@ class Lane:
 
     def __init__(self, name: str, threads: int, waiting: int) -> None:
         self.name, self.admitted, self._room = name, 0, threads + waiting
-        self._pool = ThreadPoolExecutor(threads, thread_name_prefix=f"hhw-{name}")
+        self._pool = workers.pool(threads, name)
 
     @contextmanager
     def place(self) -> Iterator[None]:

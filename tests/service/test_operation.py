@@ -1,8 +1,10 @@
 """Keys, logs, overload, cancellation and shutdown, on servers of their own."""
 
 import json
+import os
 import re
 import socket
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -14,6 +16,7 @@ import pytest
 from benchmarks.server import serving
 from hhw.errors import DeadlineError
 from hhw.pde.control import Control, MemoryBudget
+from service import workers
 from service.http import serve
 from service.settings import Settings
 from tests.models import request
@@ -191,3 +194,11 @@ def test_binding_wider_without_a_key_warns(monkeypatch, caplog, host, keys, warn
     serve.serve(Settings(api_keys=keys, **({"host": host} if host else {})))
     assert bound == [host or "127.0.0.1"]
     assert ("without HHW_API_KEYS" in caplog.text) == warns
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux gives threads a niceness of their own")
+def test_solver_threads_give_way_to_the_event_loop():
+    before = os.nice(0)
+    with workers.pool(1, "test") as pool:
+        assert pool.submit(os.nice, 0).result() == min(before + 10, 19)
+    assert os.nice(0) == before

@@ -25,7 +25,6 @@ class Leg:
 class Timeline:
     times: Array  # the boundaries of all steps, damping half steps included
     program: Array
-    leg_ends: tuple[int, ...]  # for each leg, the position in the program of the events at its end
 
 
 def timeline(legs: Sequence[Leg], scheme: Scheme, *, pointwise_rate: bool = False) -> Timeline:
@@ -33,7 +32,7 @@ def timeline(legs: Sequence[Leg], scheme: Scheme, *, pointwise_rate: bool = Fals
 
     With `pointwise_rate`, A3 has a row for each step boundary, as in the paper; otherwise one for each step.
     """
-    times, text, leg_ends = [legs[0].times[:1]], bytearray(), []
+    times, text = [legs[0].times[:1]], bytearray()
     for leg in legs:
         steps = len(leg.times) - 1
         if leg.rough and scheme.damping:
@@ -42,12 +41,11 @@ def timeline(legs: Sequence[Leg], scheme: Scheme, *, pointwise_rate: bool = Fals
             steps -= 1
         times.append(leg.times[1:])
         text += steps * _one_step(scheme, leg.obstacle, pointwise_rate)
-        leg_ends.append(len(text) // INSTRUCTION.itemsize)
         text += b"".join(_event(op, table) for op, table in leg.then)
     program = np.frombuffer(text, INSTRUCTION)
     program["step"] = numbers = (program["op"] == Op.PREDICT.value).cumsum() - 1
     program["r_row"] += numbers
-    return Timeline(np.concatenate(times), program, tuple(leg_ends))
+    return Timeline(np.concatenate(times), program)
 
 
 @lru_cache(maxsize=64)

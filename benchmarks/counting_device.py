@@ -22,7 +22,7 @@ from gpu_kernels.records import DESCRIPTOR, SEAT, TURN
 from hhw._types import Array
 from hhw.solver import registry
 from hhw.solver.costs import CpuCosts
-from hhw.solver.problem import EVENT_TAPS, INSTRUCTION, Batch, Layer, Op, Problem
+from hhw.solver.problem import EVENT_TAPS, INSTRUCTION, Layer, Op, Problem
 
 # For a node, counted from the kernel's source; see docs/gpu.md.
 _STAGE_BYTES, _WIDE_BYTES, _OTHER_BYTES, _STAGE_OPERATIONS = 136, 16, 48, 100
@@ -139,7 +139,7 @@ class CountingDevice:
     def _window(self, problem: Problem, fields: dict[str, int], digest: bytes, stop: int) -> Array:
         if (digest, stop) not in self._solved:
             tape = None if problem.tape is None else problem.tape.copy()
-            session = registry.installed().cpu().load(Batch.of([replace(problem, tape=tape)]))  # type: ignore[attr-defined]
+            session = registry.installed().cpu().load([replace(problem, tape=tape)])  # type: ignore[attr-defined]
             session.run(0, stop)
             axes = zip("kji", ("rates", "variances", "spots"), strict=True)
             window = [slice(start := fields[f"window_{n}"], start + fields[f"window_{size}"]) for n, size in axes]

@@ -1,5 +1,7 @@
 """The plain back end: each operation as its definition reads, in NumPy and SciPy."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg import solve_banded
 
@@ -22,6 +24,7 @@ from hhw.solver.problem import (
     VR,
     Batch,
     Op,
+    Problem,
     share_above_zero,
 )
 
@@ -37,8 +40,8 @@ class NumpyBackend(BatchingBackend):
     def status(self) -> tuple[bool, str]:
         return True, f"NumPy {np.__version__}"
 
-    def load(self, batch: Batch) -> "_Session":
-        return _Session(batch)
+    def load(self, problems: Sequence[Problem]) -> "_Session":
+        return _Session(Batch.of(problems))
 
 
 class _Session:

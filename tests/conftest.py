@@ -18,6 +18,14 @@ def install(monkeypatch):
     return replace
 
 
+@pytest.fixture
+def solved(monkeypatch):
+    """The problems that the CPU is given during a test."""
+    problems, cpu = [], registry.installed().cpu()
+    monkeypatch.setattr(cpu, "load", lambda batch, load=cpu.load: problems.extend(batch) or load(batch))
+    return problems
+
+
 @pytest.fixture(scope="session")
 def emulated_cuda():
     return backend_on(EmulatedDevice())

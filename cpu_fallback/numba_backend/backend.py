@@ -1,6 +1,7 @@
 """The tuned CPU back end: lays a batch out for the compiled kernels, and runs them on a team of threads."""
 
 import time
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numba
@@ -8,14 +9,11 @@ import numpy as np
 
 from cpu_fallback.numba_backend.compilation import compile_loops
 from cpu_fallback.numba_backend.contention import Contention
-from cpu_fallback.numba_backend.interpreter import advance
-from cpu_fallback.numba_backend.memory import aligned, lay_out
-from cpu_fallback.numba_backend.simd import LANES
-from cpu_fallback.numba_backend.team import counters_size
-from hhw._types import Array
+from cpu_fallback.numba_backend.interpreter import advance, work_size
+from cpu_fallback.numba_backend.memory import lay_out
 from hhw.solver import cores, sample
 from hhw.solver.batching import BatchingBackend
-from hhw.solver.problem import Batch
+from hhw.solver.problem import Problem
 
 _NODES_PER_THREAD = 4_500  # fewer, and barriers cost more than the thread gains
 _WORK_PER_THREAD = 150_000  # instructions times nodes that repay waking a thread
@@ -43,38 +41,35 @@ class NumbaBackend(BatchingBackend):
     def status(self) -> tuple[bool, str]:
         return True, f"Numba {numba.__version__} on {self.cores.total} thread(s)"
 
-    def load(self, batch: Batch) -> "_Session":
-        return _Session(self, batch)
+    def load(self, problems: Sequence[Problem]) -> "_Session":
+        return _Session(self, problems)
 
 
 class _Session:
-    def __init__(self, backend: NumbaBackend, batch: Batch) -> None:
-        self._backend, self._batch, self._memory = backend, batch, lay_out(batch)
+    def __init__(self, backend: NumbaBackend, problems: Sequence[Problem]) -> None:
+        self._backend, self._program, self._problems = backend, problems[0].program, len(problems)
+        self._memory, self.state, self._tables = lay_out(problems)
 
     def run(self, start: int, stop: int) -> None:
-        program, memory = self._batch.program[start:stop], self._memory
-        (rates, variances, _), problems = memory.tables.shape, self._batch.members // memory.layers
-        nodes = rates * variances * memory.width
-        sharers = min(rates // 2, nodes // _NODES_PER_THREAD) if self._backend.contention.allows_teams else 1
-        wanted = min(max(sharers, problems), len(program) * self._batch.members * nodes // _WORK_PER_THREAD)
-        with self._backend.cores.take(wanted) as threads:
+        program, memory, backend, problems = self._program[start:stop], self._memory, self._backend, self._problems
+        sharers = wanted = 1
+        if backend.cores.total > 1:
+            members, _, rates, variances, _, width, *_ = memory.sizes
+            nodes = rates * variances * width
+            sharers = min(rates // 2, nodes // _NODES_PER_THREAD) if backend.contention.allows_teams else 1
+            wanted = min(max(sharers, problems), len(program) * members * nodes // _WORK_PER_THREAD)
+        with backend.cores.take(wanted) as threads:
+            zeros = np.zeros(work_size(memory, threads))
+            if threads == 1:
+                advance(memory, program, zeros, 0, 1)
+                return
             share = (sharers >= threads and problems % threads != 0) or threads > problems
-            size = -(-memory.scratch_starts[-1] // LANES) * LANES
-            block = aligned(threads * size + counters_size(threads))
-            counters = block[threads * size :].view(np.int64)
-            calls = [
-                (memory, program, block[rank * size :], counters, *((rank, threads) if share else (0, 1)))
-                for rank in range(threads)
-            ]
+            calls = [(memory, program, zeros, thread, threads if share else 1) for thread in range(threads)]
             began = time.monotonic()
-            helpers = [self._backend.helpers.submit(_timed, *call) for call in calls[1:]]
+            helpers = [backend.helpers.submit(_timed, *call) for call in calls[1:]]
             on_cores = [_timed(*calls[0]), *(helper.result() for helper in helpers)]
-            if share and helpers:
-                self._backend.contention.note(time.monotonic() - began, on_cores)
-
-    @property
-    def state(self) -> Array:
-        return self._memory.state
+            if share:
+                backend.contention.note(time.monotonic() - began, on_cores)
 
 
 def _timed(*arguments: object) -> float:

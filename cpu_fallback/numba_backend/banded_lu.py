@@ -10,12 +10,10 @@ from typing import Any, NamedTuple
 from cpu_fallback.numba_backend.helpers import kernel, routine
 from cpu_fallback.numba_backend.iteration import opaque, vectors
 from cpu_fallback.numba_backend.layout import FACTORS
+from cpu_fallback.numba_backend.pointers import Pointer, as_number, at
 from cpu_fallback.numba_backend.simd import (
     CACHE_LINE,
-    Pointer,
     Vector,
-    as_number,
-    at,
     lanes_of,
     load_like,
     prefetch,

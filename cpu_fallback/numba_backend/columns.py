@@ -18,13 +18,11 @@ from cpu_fallback.numba_backend.explicit import combine, neighbours, weights_at
 from cpu_fallback.numba_backend.helpers import kernel, routine
 from cpu_fallback.numba_backend.iteration import opaque, vectors
 from cpu_fallback.numba_backend.layout import Member, Scratch, Weights
+from cpu_fallback.numba_backend.pointers import Pointer, as_number, at
 from cpu_fallback.numba_backend.simd import (
     LANES,
     STRIP,
-    Pointer,
     Vector,
-    as_number,
-    at,
     load,
     load_like,
     rounded_product,

@@ -24,7 +24,7 @@ _COMPILING = threading.Lock()
 _BY_HAND: dict[object, Callable[..., Any]] = {plain_sums.term_sums: term_sums.term_sums}
 
 
-def entry_point(function: Callable[..., None]) -> Any:
+def entry_point(function: Callable[..., Any]) -> Any:
     """Compile a kernel on its first call. It runs without the GIL."""
     return _cached(function, _folder_in_use(), nogil=True, _nrt=False)
 

@@ -3,7 +3,8 @@
 from cpu_fallback.numba_backend.helpers import kernel, routine
 from cpu_fallback.numba_backend.iteration import vectors
 from cpu_fallback.numba_backend.layout import Member
-from cpu_fallback.numba_backend.simd import Pointer, Vector, at, larger, load, load_like, splat, store
+from cpu_fallback.numba_backend.pointers import Pointer, at
+from cpu_fallback.numba_backend.simd import Vector, larger, load, load_like, splat, store
 from hhw.solver.problem import EVENT_TAPS, TAP_LAYER, TAP_SHIFT
 
 

@@ -19,12 +19,11 @@ from cpu_fallback.numba_backend.layout import (
     Member,
     Weights,
 )
+from cpu_fallback.numba_backend.pointers import Pointer, at
 from cpu_fallback.numba_backend.simd import (
     LANES,
-    Pointer,
     Tile,
     Vector,
-    at,
     left_of,
     load,
     load_up_to,

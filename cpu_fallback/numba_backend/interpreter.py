@@ -8,13 +8,13 @@ from cpu_fallback.numba_backend.compilation import entry_point
 from cpu_fallback.numba_backend.events import clamp, end_remap, remap, split
 from cpu_fallback.numba_backend.fusion import splits_next, sweeps_next
 from cpu_fallback.numba_backend.helpers import kernel
-from cpu_fallback.numba_backend.iteration import vectors
 from cpu_fallback.numba_backend.layout import Member, Weights, carve
-from cpu_fallback.numba_backend.memory import Memory, event_table, member_at, table_row, tape_slot
-from cpu_fallback.numba_backend.simd import Pointer, address, at, splat, store
+from cpu_fallback.numba_backend.memory import TABLE, Memory, event_table, integer_row, member_at, table_row, tape_slot
+from cpu_fallback.numba_backend.pointers import Pointer, address, aligned, as_number, at, from_number
+from cpu_fallback.numba_backend.simd import CACHE_LINE
 from cpu_fallback.numba_backend.stage import stage
 from cpu_fallback.numba_backend.tape import from_tape, gate, pin, scatter, to_tape
-from cpu_fallback.numba_backend.team import Team, meet, meet_and_balance
+from cpu_fallback.numba_backend.team import Team, counters_size, meet, meet_and_balance
 from cpu_fallback.numba_backend.transposed_stage import begin_transposed_step, transposed_stage
 from hhw._types import Array
 from hhw.solver.problem import CHANGE, EVENT_TAPS, Op
@@ -23,13 +23,14 @@ from hhw.solver.problem import CHANGE, EVENT_TAPS, Op
 @kernel
 def _carry_out_event(memory: Memory, member: int, m: Member, now: Any, event: Pointer, first: int, last: int) -> None:
     """Any operation that acts on each s line alone, in the r planes from `first` up to `last`."""
-    tables, taped = memory.tables, tape_slot(memory, m, now.slot)
-    firsts, taps = table_row(tables.event_first, member, now.event), table_row(tables.event_taps, member, now.event)
-    scales = table_row(tables.event_scale, member, now.event)
+    layers, taped = memory.sizes.layers, tape_slot(memory, m, now.slot)
+    firsts = integer_row(memory, member, TABLE.event_first, now.event)
+    taps = integer_row(memory, member, TABLE.event_taps, now.event)
+    scales = table_row(memory, member, TABLE.event_scale, now.event)
     if now.op == Op.REMAP:
         remap(m, m.layer, firsts, taps, event, scales, first, last)
     elif now.op == Op.SCATTER:
-        scatter(m, memory.layers, firsts, taps, event, first, last)
+        scatter(m, layers, firsts, taps, event, first, last)
     elif now.op == Op.CLAMP:
         clamp(m, event, scales, first, last)
     elif now.op == Op.GATE:
@@ -39,23 +40,29 @@ def _carry_out_event(memory: Memory, member: int, m: Member, now: Any, event: Po
     elif now.op == Op.LOAD:
         from_tape(m, taped, first, last)
     elif m.layer == 0 and (now.op == Op.PIN or now.op == Op.PREPIN):
-        pin(m, memory.layers, taped, event, now.op == Op.PREPIN, first, last)
+        pin(m, layers, taped, event, now.op == Op.PREPIN, first, last)
     elif m.layer == 0:
-        split(m, memory.layers, event, now.op == Op.PRESPLIT, first, last)
+        split(m, layers, event, now.op == Op.PRESPLIT, first, last)
+
+
+def work_size(memory: Memory, threads: int) -> int:
+    """Room to reach a cache line; then the counters, and each thread's scratch memory."""
+    return CACHE_LINE + counters_size(threads) + threads * memory.scratch_starts[-1]
 
 
 @entry_point
-def advance(memory: Memory, program: Array, scratch: Array, counters: Array, rank: int, size: int) -> None:
-    """Run `program` on every problem.
+def advance(memory: Memory, program: Array, zeros: Array, thread: int, size: int) -> None:
+    """Run `program` on every problem. All threads are given the same `zeros`, of `work_size`, to work in.
 
     With a `size` above one, a team of that many threads shares each problem. Otherwise any number of threads may
     call this, and the first counter deals whole problems out to them.
     """
-    (members, _, rates), layers = memory.tables.r_slope.shape, memory.layers
-    plane, work = memory.tables.v_slope.shape[2] * memory.width, carve(address(scratch), memory.scratch_starts)
-    for i in vectors(0, memory.scratch_starts[-1]):  # it holds margins, and notes of what is factorised
-        store(address(scratch), i, splat(0.0))
-    team = Team(rank, size, rank * rates // size, (rank + 1) * rates // size, address(counters))
+    members, layers, rates = memory.sizes.members, memory.sizes.layers, memory.sizes.rates
+    plane, rank, each = memory.sizes.variances * memory.sizes.width, thread % size, memory.scratch_starts[-1]
+    start = aligned(address(zeros), CACHE_LINE)
+    work = carve(at(start, counters_size(size) + thread * each), memory.scratch_starts)
+    counters = from_number(as_number(start), address(memory.places))
+    team = Team(rank, size, rank * rates // size, (rank + 1) * rates // size, counters)
     fuses = size == 1 and (rates > 1 or layers == 1)
     problem = 0 if size > 1 else fetch_add(team.counters, 1)
     while problem * layers < members:

@@ -14,7 +14,8 @@ from numba.core.imputils import RefType, iternext_impl
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
 from cpu_fallback.numba_backend.helpers import kernel
-from cpu_fallback.numba_backend.simd import LANES, Pointer
+from cpu_fallback.numba_backend.pointers import Pointer
+from cpu_fallback.numba_backend.simd import LANES
 
 _TO_BYTES = cgutils.intp_t(3)  # as a shift
 

@@ -1,13 +1,13 @@
 """How the compiled kernels see one member of a batch, and one thread's scratch memory."""
 
-from functools import lru_cache
 from itertools import accumulate
 from typing import NamedTuple
 
 from numba.extending import register_jitable
 
 from cpu_fallback.numba_backend.helpers import kernel
-from cpu_fallback.numba_backend.simd import CACHE_LINE, LANES, Pointer, at
+from cpu_fallback.numba_backend.pointers import Pointer, at
+from cpu_fallback.numba_backend.simd import CACHE_LINE, LANES
 
 DS_TILE = 3 * LANES  # the bands of Ds at LANES s nodes
 S_WEIGHTS = 8  # of a node's row of the matrix along s; see `lines`
@@ -47,7 +47,6 @@ def s_weights_size(width: int) -> int:
     return CACHE_LINE + width * S_WEIGHTS
 
 
-@lru_cache(maxsize=256)
 def scratch_layout(rates: int, variances: int, width: int, layers: int) -> tuple[int, ...]:
     """Where each part of a `Scratch` starts, and where the last one ends."""
     sizes = Scratch(

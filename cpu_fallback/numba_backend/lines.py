@@ -21,14 +21,12 @@ from cpu_fallback.numba_backend.layout import (
     Member,
     s_weights_size,
 )
+from cpu_fallback.numba_backend.pointers import Pointer, as_number, at
 from cpu_fallback.numba_backend.simd import (
     CACHE_LINE,
     LANES,
-    Pointer,
     Tile,
     Vector,
-    as_number,
-    at,
     load,
     load_tile,
     prefetch,
@@ -46,8 +44,8 @@ _PAIRS = LANES // 2  # of rows in a tile
 _NO_OFFSETS = (0,) * LANES
 #: A node's S_WEIGHTS: of Dss at three nodes and of the drift at four, from the one behind it onward; and its outflow.
 _DSS, _DRIFT, _OUTFLOW = 0, 3, 7
-#: Before the first node's: the stencils that they were made from, and whether every node's weights sum to 0.
-_MADE_FROM, _BALANCED = -CACHE_LINE, 1 - CACHE_LINE
+#: Before the first node's: the two tables that they were made from, and whether every node's weights sum to 0.
+_STENCILS_FROM, _OUTFLOW_FROM, _BALANCED = range(-CACHE_LINE, 3 - CACHE_LINE)
 _ROUNDING = 2e-15  # of the sum of a stencil's weights, as a share of the sum of their sizes
 
 
@@ -101,8 +99,8 @@ class _Matrix(NamedTuple):
 def s_weights(m: Member, tables: Pointer, rising: bool) -> Pointer:
     """The weights of every node, in the order of elimination. They are kept until the member's s tables change."""
     table = at(tables, (2 * m.layer + rising) * s_weights_size(m.width) + CACHE_LINE)
-    if table[_MADE_FROM] != as_number(m.s_stencils):
-        table[_MADE_FROM] = as_number(m.s_stencils)
+    if table[_STENCILS_FROM] != as_number(m.s_stencils) or table[_OUTFLOW_FROM] != as_number(m.s_outflow):
+        table[_STENCILS_FROM], table[_OUTFLOW_FROM] = as_number(m.s_stencils), as_number(m.s_outflow)
         _gather(m.s_stencils, m.s_outflow, m.spots, m.width, rising, table)
     return table
 
@@ -114,7 +112,7 @@ def _sum_to_zero(first: float, second: float, third: float, fourth: float) -> bo
 
 @routine
 def _gather(stencils: Pointer, outflow: Pointer, spots: int, width: int, rising: bool, table: Pointer) -> None:
-    """Padding keeps the zeros that `advance` starts the scratch memory with."""
+    """Padding keeps the zeros that the scratch memory starts with."""
     sign, drift = (1, DUP) if rising else (-1, DDOWN)
     balanced = True
     for i in range(spots):

@@ -1,7 +1,6 @@
-"""Vectors of the processor's width and raw pointers, for Numba.
+"""Vectors of the processor's width, for Numba.
 
-Numba's arrays cost reference counts and alias checks, and LLVM won't vectorise across lines by itself. These
-intrinsics state the vectors outright.
+LLVM won't vectorise across lines by itself. These intrinsics state the vectors outright.
 """
 
 import operator
@@ -29,7 +28,6 @@ LANES = lanes_for(get_host_cpu_features() if config.CPU_FEATURES is None else co
 #: Lanes of a strip: a vector of several registers, which share the weights and the counting of a loop.
 STRIP = 16
 CACHE_LINE = 8  # numbers
-Pointer = Any  # to float64 or int64
 Vector = Any
 Tile = tuple[Vector, ...]  # LANES of them
 
@@ -66,27 +64,6 @@ def _widen(context: Any, builder: Any, value: Any, kind: Any, vector: _VectorTyp
 
 def _vector_at(builder: Any, pointer: Any, index: Any, vector: _VectorType = _VECTOR) -> Any:
     return builder.bitcast(builder.gep(pointer, [index]), vector.in_llvm.as_pointer())
-
-
-@intrinsic
-def address(_: Any, array: Any) -> Any:
-    """A pointer to an array's first element. The caller keeps the array alive."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return context.make_array(array)(context, builder, args[0]).data
-
-    return types.CPointer(array.dtype)(array), generate
-
-
-@intrinsic
-def at(_: Any, pointer: Any, index: Any) -> Any:
-    """The pointer moved on by `index` elements."""
-    return pointer(pointer, types.intp), lambda context, builder, signature, args: builder.gep(args[0], [args[1]])
-
-
-@intrinsic
-def as_number(_: Any, pointer: Any) -> Any:
-    return types.intp(pointer), lambda context, builder, signature, args: builder.ptrtoint(args[0], cgutils.intp_t)
 
 
 def _splat_into(vector: _VectorType) -> Any:

@@ -5,7 +5,8 @@ import math
 from cpu_fallback.numba_backend.helpers import kernel, routine
 from cpu_fallback.numba_backend.iteration import vectors
 from cpu_fallback.numba_backend.layout import Member
-from cpu_fallback.numba_backend.simd import LANES, Pointer, at, if_at_most, load, load_up_to, splat, store
+from cpu_fallback.numba_backend.pointers import Pointer, at
+from cpu_fallback.numba_backend.simd import LANES, if_at_most, load, load_up_to, splat, store
 from hhw.solver.problem import AT_OBSTACLE, EVENT_TAPS, TAP_LAYER, TAP_SHIFT
 
 

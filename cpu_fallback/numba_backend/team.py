@@ -2,15 +2,19 @@
 
 from typing import NamedTuple
 
+from numba.extending import register_jitable
+
 from cpu_fallback.numba_backend.atomics import fetch_add, load_atomic, yield_core
 from cpu_fallback.numba_backend.helpers import kernel
-from cpu_fallback.numba_backend.simd import CACHE_LINE, Pointer, at
+from cpu_fallback.numba_backend.pointers import Pointer, at
+from cpu_fallback.numba_backend.simd import CACHE_LINE
 
 _SPINS = 2000  # before a waiting thread gives its core away
 _SPINS_PER_YIELD, _SPINS_PER_NODE = 300, 15  # roughly as long as giving way, and as a node's share of a step
 FORWARD, BACKWARD, MEETINGS, _IDLE, _SHOWN_IDLE, _SHOWN_PLANES = range(6)  # what each thread counts
 
 
+@register_jitable
 def counters_size(threads: int) -> int:
     """A cache line for the shared counter, then one for each thread."""
     return (threads + 1) * CACHE_LINE

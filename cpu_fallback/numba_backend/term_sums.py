@@ -8,7 +8,8 @@ from cpu_fallback.numba_backend.explicit import Five, Neighbours, combine, neigh
 from cpu_fallback.numba_backend.helpers import kernel, routine
 from cpu_fallback.numba_backend.iteration import vectors
 from cpu_fallback.numba_backend.layout import MARGIN
-from cpu_fallback.numba_backend.simd import LANES, Pointer, address, at, load, load_up_to, splat, store, sum_of
+from cpu_fallback.numba_backend.pointers import Pointer, address, at
+from cpu_fallback.numba_backend.simd import LANES, load, load_up_to, splat, store, sum_of
 from hhw._types import Array
 from hhw.solver.term_sums import OF_S, OF_SR, OF_SV, OF_VR, V_SUMS
 

@@ -22,7 +22,8 @@ from cpu_fallback.numba_backend.layout import (
     Weights,
 )
 from cpu_fallback.numba_backend.lines import Lines, s_weights, solve_lines
-from cpu_fallback.numba_backend.simd import LANES, Pointer, at, load, load_up_to, splat, store
+from cpu_fallback.numba_backend.pointers import Pointer, at
+from cpu_fallback.numba_backend.simd import LANES, load, load_up_to, splat, store
 from cpu_fallback.numba_backend.team import Team, meet
 from hhw.solver.problem import DECAY, DIFFUSION, DRIFT, VR
 

@@ -3,8 +3,7 @@
 import math
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Protocol, Self
 
@@ -53,29 +52,43 @@ class Share(Protocol):
         """Give back all but this."""
 
 
+@dataclass(slots=True)
+class Loan:
+    """Something taken, which is given back at the end of a `with` block."""
+
+    amount: int
+    give_back: Callable[[int], None]
+
+    def __enter__(self) -> int:
+        return self.amount
+
+    def __exit__(self, *_: object) -> None:
+        self.give_back(self.amount)
+
+
 class MemoryBudget:
     """Bytes shared by all running solves. One that doesn't fit waits for others to end."""
 
     def __init__(self, total: float = math.inf, share: Share | None = None) -> None:
         self.total, self.used = total, 0
         self._share = share
-        self._changed = threading.Condition()
+        self._lock = threading.Lock()
+        self._changed = threading.Condition(self._lock)
 
-    @contextmanager
-    def reserve(self, size: int, control: "Control") -> Iterator[None]:
-        with self._changed:
+    def reserve(self, size: int, control: "Control") -> Loan:
+        with self._lock:
             while not self._claim(size):
                 control.check()
                 self._changed.wait(0.02)
             self.used += size
-        try:
-            yield
-        finally:
-            with self._changed:
-                self.used -= size
-                if self._share is not None:
-                    self._share.keep(self.used)
-                self._changed.notify_all()
+        return Loan(size, self._give_back)
+
+    def _give_back(self, size: int) -> None:
+        with self._lock:
+            self.used -= size
+            if self._share is not None:
+                self._share.keep(self.used)
+            self._changed.notify_all()
 
     def _claim(self, size: int) -> bool:
         if self._share is not None:
@@ -105,7 +118,7 @@ class Control:
             self.meanwhile()
         if self.cancelled.is_set():
             raise CancelledError("the request was cancelled")
-        if self.remaining < 0:
+        if time.monotonic() > self.deadline:
             raise DeadlineError(
                 "the deadline passed before there was a price: raise numerics.deadline, or ask for less"
             )

@@ -3,13 +3,11 @@
 import math
 import os
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
 from hhw.errors import InputError
-from hhw.solver.control import Share
+from hhw.solver.control import Loan, Share
 
 _POLL_SECONDS = 0.001  # between looks at the cores of other processes, which can't wake a thread of this one
 
@@ -37,26 +35,28 @@ class Cores:
     def __init__(self, total: int) -> None:
         self.total, self._held = total, 0
         self.share: Share | None = None  # where other processes draw on the same cores
-        self._changed = threading.Condition()
+        self._lock = threading.Lock()
+        self._changed = threading.Condition(self._lock)
         self._tickets = self._serving = 0
 
-    @contextmanager
-    def take(self, wanted: int) -> Iterator[int]:
+    def take(self, wanted: int) -> Loan:
         """Wait for one core, and take up to `wanted` if nobody else is waiting."""
-        with self._changed:
+        with self._lock:
             ticket, self._tickets = self._tickets, self._tickets + 1
             while self._serving != ticket or not (taken := self._claim(wanted)):
                 self._changed.wait(None if self.share is None else _POLL_SECONDS)
             self._serving += 1
             self._held += taken
-            self._changed.notify_all()
-        try:
-            yield taken
-        finally:
-            with self._changed:
-                self._held -= taken
-                if self.share is not None:
-                    self.share.keep(self._held)
+            if self._serving != self._tickets:
+                self._changed.notify_all()
+        return Loan(taken, self._give_back)
+
+    def _give_back(self, taken: int) -> None:
+        with self._lock:
+            self._held -= taken
+            if self.share is not None:
+                self.share.keep(self._held)
+            if self._serving != self._tickets:
                 self._changed.notify_all()
 
     def _claim(self, wanted: int) -> int:

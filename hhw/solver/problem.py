@@ -114,7 +114,7 @@ class Layer(NamedTuple):
         return self.r_slope.shape[-1], self.v_slope.shape[-1], self.initial.shape[-1]
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Problem:
     """Layers, which REMAP and SPLIT couple, and the program that advances them.
 
@@ -147,9 +147,10 @@ class Problem:
         return 0 if self.tape is None else self.tape.nbytes
 
     def batch_key(self) -> tuple[Any, ...]:
-        """Problems with equal keys can run as one batch."""
-        shapes = [table.shape for table in self.layers[0]]
-        return len(self.layers), self.program.tobytes(), self.stops, self.tape is None or id(self), *shapes
+        """Problems with equal keys can run as one batch. Those with the same outline share their program."""
+        first, tape = self.layers[0], self.tape is None or id(self)
+        sizes = len(self.layers), first.shape, len(first.s_free), len(first.event_offset)
+        return id(self.program), self.stops, tape, sizes
 
 
 @dataclass(frozen=True)
@@ -177,14 +178,3 @@ class Batch:
         """Whether the drift along s is differenced upwind. If not, A1 has three bands, and Dup is Ddown."""
         stencils = self.tables.s_stencils
         return stencils[:, :, DUP].tobytes() != stencils[:, :, DDOWN].tobytes()
-
-    @property
-    def splits(self) -> bool:
-        """Whether the multiplier λ is in use."""
-        return not {Op.SPLIT, Op.PIN}.isdisjoint(self.program["op"].tolist())
-
-    def part(self, start: int, stop: int) -> "Batch":
-        """The problems from `start` up to `stop`."""
-        members = slice(start * self.layers, stop * self.layers)
-        tables = Layer._make(table[members] for table in self.tables)
-        return Batch(tables, self.layers, self.program)

@@ -15,7 +15,6 @@ from hhw.pricing.engine import pricing_job
 from hhw.pricing.request import Request
 from hhw.solver import driver
 from hhw.solver.control import Control, Limits
-from hhw.solver.problem import Batch
 from hhw.study.cases import CASES
 from hhw.study.experiments import SCHEMES
 from tests.independent import black, black_scholes, monte_carlo, quantlib_heston
@@ -246,13 +245,13 @@ def test_probable_slips_are_priced_with_a_warning(its_market, model, word):
     assert hhw.price(market(), hybrid(), option()).warnings == []
 
 
-def test_a_chain_takes_one_solve_for_each_maturity(monkeypatch):
-    solved, run = [], Batch.of
-    monkeypatch.setattr(Batch, "of", lambda problems: solved.extend(problems) or run(problems))
+def test_a_chain_takes_one_solve_for_each_maturity(solved):
     strikes, maturities = np.linspace(70, 140, 30), [2, 0, 0.5, 2]
     chain = hhw.price_chain(market(), hybrid(), type="put", strikes=strikes, maturities=maturities)
     assert chain.converged
-    assert len(solved) == len({(problem.batch_key(), problem.layers[0].dt.sum()) for problem in solved}) <= 2 * 5
+    assert (
+        2 * 3 <= len(solved) == len({(problem.batch_key(), problem.layers[0].dt.sum()) for problem in solved}) <= 2 * 5
+    )
     assert chain.price[1] == pytest.approx(np.maximum(strikes - 100, 0))
     for m, k in ((0, 3), (2, 17), (3, 29)):
         single = hhw.price(

@@ -140,11 +140,9 @@ def test_an_empty_book(server):
     assert (answer["results"], answer["totals"]["price"]) == ([], 0)
 
 
-def test_europeans_of_one_maturity_share_their_solves(monkeypatch):
-    solved, stack = [], hhw.solver.problem.Batch.of
-    monkeypatch.setattr(hhw.solver.problem.Batch, "of", lambda problems: solved.extend(problems) or stack(problems))
+def test_europeans_of_one_maturity_share_their_solves(solved):
     options = [hhw.Option(type=("call", "put")[n % 2], strike=70 + n / 15, maturity=1) for n in range(1000)]
     results = hhw.price_book(A.market, A.model, options)
-    assert len(solved) <= 5  # the levels of one refinement
+    assert 3 <= len(solved) <= 5  # the levels of one refinement
     assert abs(results[450].price - 15.6612694) <= results[450].error_estimate
     assert all(result.converged for result in results)

@@ -18,7 +18,6 @@ from hhw.pricing.book import price_book
 from hhw.solver import cores, driver, registry, sample
 from hhw.solver.control import Control, Limits, MemoryBudget
 from hhw.solver.driver import Route, Solve
-from hhw.solver.problem import Batch
 from service.checks import book, cases
 from tests.independent import quantlib_heston
 from tests.models import BLACK_SCHOLES, A, assert_honest, heston, market, option
@@ -37,7 +36,7 @@ def test_a_look_is_the_window_of_the_state_at_its_stop(backend):
     found = sample.looks(registry.installed().choose(backend), problems, windows)
     for problem, window, looks in zip(problems, windows, found, strict=True):
         for stop, look in zip([*problem.stops, len(problem.program)], looks, strict=True):
-            session = NumpyBackend().load(Batch.of([problem]))
+            session = NumpyBackend().load([problem])
             session.run(0, stop)
             np.testing.assert_allclose(look, session.state[:, *(window or [...])], rtol=0, atol=1e-10)
 
@@ -117,9 +116,7 @@ def test_the_cpu_stops_between_spells_and_resumes_to_the_same_digits(monkeypatch
 @pytest.mark.parametrize(("problems_in_budget", "expected"), [(100, [1, 5]), (2.5, [1, 1, 2, 2])])
 def test_the_cpu_batches_problems_of_one_shape_within_its_budget(monkeypatch, problems_in_budget, expected):
     backend, sizes, alike = NumbaBackend(cores.Cores(1)), [], sample.drawn(rates=3, wide=True, problems=5)
-    monkeypatch.setattr(
-        backend, "load", lambda batch, load=backend.load: sizes.append(batch.members // 3) or load(batch)
-    )
+    monkeypatch.setattr(backend, "load", lambda batch, load=backend.load: sizes.append(len(batch)) or load(batch))
     budget = MemoryBudget(problems_in_budget * (alike[0].nodes * backend.bytes_per_node + 3 * alike[0].table_bytes))
     problems = [*alike[:2], sample.drawn(rates=4, wide=True)[0], *alike[2:]]
     found = dict(backend.solve(problems, [None] * 6, Control(memory=budget)))

@@ -10,7 +10,7 @@ from cpu_fallback.numba_backend.backend import NumbaBackend
 from cpu_fallback.numba_backend.simd import lanes_for
 from cpu_fallback.numpy_backend import NumpyBackend
 from hhw.solver import cores, sample
-from hhw.solver.problem import DDOWN, DECAY, DS, DSS, DUP, INFLOW, OUTFLOW, VR
+from hhw.solver.problem import DDOWN, DECAY, DS, DSS, DUP, INFLOW, OUTFLOW, VR, Problem
 from hhw.solver.program import Leg, timeline
 from hhw.solver.schemes import Scheme
 
@@ -96,6 +96,15 @@ def test_an_outflow_beside_stencils_that_sum_to_zero():
     batch = differenced(plain(sample.batch(rates=3, layers=1, wide=False)))
     batch.tables.s_flows[:, :, OUTFLOW, -1] = 0.5
     assert_agrees_with_numpy(batch)
+
+
+def test_problems_of_a_batch_may_share_some_tables_and_not_others():
+    [drawn] = sample.drawn(rates=3, problems=1, layers=1, wide=True)
+    [layer], program = drawn.layers, drawn.program.copy()
+    program["s_row"] = 0  # so that nothing else renews what is kept of the tables along s
+    problems = [Problem([layer], program), Problem([layer._replace(s_flows=2 * layer.s_flows)], program)]
+    backends = NumbaBackend(cores.Cores(1)), NumpyBackend()
+    assert sample.gap(*(sample.looks(backend, problems, [None] * 2) for backend in backends)) <= sample.AGREEMENT
 
 
 @pytest.mark.parametrize("held", [[], [0], [40], [0, 40], [20], [7, 8, 31]])

@@ -249,9 +249,8 @@ def test_a_chain_takes_one_solve_for_each_maturity(solved):
     strikes, maturities = np.linspace(70, 140, 30), [2, 0, 0.5, 2]
     chain = hhw.price_chain(market(), hybrid(), type="put", strikes=strikes, maturities=maturities)
     assert chain.converged
-    assert (
-        2 * 3 <= len(solved) == len({(problem.batch_key(), problem.layers[0].dt.sum()) for problem in solved}) <= 2 * 5
-    )
+    distinct = {(problem.nodes, problem.layers[0].dt.sum()) for problem in solved}
+    assert 2 * 3 <= len(solved) == len(distinct) <= 2 * 5
     assert chain.price[1] == pytest.approx(np.maximum(strikes - 100, 0))
     for m, k in ((0, 3), (2, 17), (3, 29)):
         single = hhw.price(

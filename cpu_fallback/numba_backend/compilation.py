@@ -17,7 +17,8 @@ from numba.extending import overload, register_jitable
 
 from cpu_fallback.numba_backend import term_sums
 from cpu_fallback.numba_backend.simd import LANES
-from hhw.solver import loops, problem
+from hhw import _loops as loops
+from hhw.solver import problem
 from hhw.solver import term_sums as plain_sums
 
 _COMPILING = threading.Lock()

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from hhw._loops import Loop, Vector, helper
 from hhw._types import Array
-from hhw.solver.loops import Loop, Vector, helper
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 _ROOT_HALF = math.sqrt(0.5)

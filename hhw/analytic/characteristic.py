@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hhw._loops import Loop, Vector, helper
 from hhw._types import Array
 from hhw.market.dynamics import Dynamics
-from hhw.solver.loops import Loop, Vector, helper
 
 _SERIES_BELOW = 1e-5  # where two terms of a series are as good as the formula is after its cancellation
 

@@ -9,9 +9,9 @@ from ½ towards the law's thinner tail damps the fatter one, and lengthens the s
 import math
 from typing import NamedTuple
 
+from hhw._loops import helper
 from hhw._types import Array
 from hhw.analytic.characteristic import Law, log_moment, mean_variance
-from hhw.solver.loops import helper
 
 _LADDER = 0.85  # between the moments tried for a Chernoff bound, and between the lines tried
 _SHORTEST_PERIOD = 0.1  # the aliases' intrinsic values add up to about 4/L, and bring their rounding

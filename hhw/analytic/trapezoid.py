@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hhw._loops import Loop, Vector, each, helper
 from hhw._types import Array
 from hhw.analytic.characteristic import Law, exponent_gradient, inverse, riccati
 from hhw.analytic.contour import Contour, contour
-from hhw.solver.loops import Loop, Vector, each, helper
 
 #: Rows of `Puts.values`: w, and its derivatives by F, by F twice and by v0.
 VALUE, BY_F, BY_FF, BY_V = range(4)

@@ -39,9 +39,15 @@ class Absorption:
     def event(self, cash: Sequence[Cash], share: float = 1.0) -> Mix:
         """One look at the spot, which ends only this `share` of what is outside."""
         outside = self.survive.outside
-        paid = tuple(Cash(share * one.fixed, share * one.shares, one.where & side) for one in cash for side in outside)
-        weights = [(1.0, self.survive), *((1 - share, side) for side in outside if share != 1)]
-        return Mix(tuple(Sum(n, tuple(Holding(n, *weight) for weight in weights), paid) for n in self.layers))
+        paid = [
+            Cash(share * fixed, share * shares, where & side)
+            for fixed, shares, where in cash
+            for side in outside
+            if fixed or shares
+        ]
+        weights = [(1.0, self.survive)] + [(1 - share, side) for side in outside if share != 1]
+        sums = [Sum(n, tuple([Holding(n, *weight) for weight in weights]), tuple(paid)) for n in self.layers]
+        return Mix(tuple(sums))
 
 
 @dataclass(frozen=True)
@@ -85,8 +91,7 @@ class Claim:
     @property
     def has_choices(self) -> bool:
         """Whether anyone decides anything, which puts kinks along the variance and the rate."""
-        events = (event for one in self.dated for event in one.events)
-        return self.early_exercise is not None or any(isinstance(event, Choice) for event in events)
+        return self.early_exercise is not None or Choice in {type(event) for one in self.dated for event in one.events}
 
 
 class Contract(ABC):

@@ -30,6 +30,10 @@ class Region(NamedTuple):
             return above
         return above & (spots <= self.high if self.includes_high else spots < self.high)
 
+    def contains(self, spot: float) -> bool:
+        is_above = spot >= self.low if self.includes_low else spot > self.low
+        return is_above and (spot <= self.high if self.includes_high else spot < self.high)
+
     def __and__(self, other: "Region") -> "Region":
         low, excludes_low = max((self.low, not self.includes_low), (other.low, not other.includes_low))
         high, includes_high = min((self.high, self.includes_high), (other.high, other.includes_high))
@@ -41,14 +45,13 @@ class Region(NamedTuple):
 
     @property
     def edges(self) -> list[float]:
-        return [] if self.is_empty else [edge for edge in (self.low, self.high) if 0 < edge < math.inf]
+        return [] if self.is_empty else [edge for edge in self[:2] if 0 < edge < math.inf]
 
     @property
     def outside(self) -> list["Region"]:
         """The regions below and above it, where there are any."""
-        below = Region(high=self.low, includes_high=not self.includes_low)
-        above = Region(low=self.high, includes_low=not self.includes_high)
-        return [region for region in (below, above) if region.low < region.high]
+        below = [Region(-math.inf, self.low, True, not self.includes_low)] if self.low > -math.inf else []
+        return [*below, Region(self.high, math.inf, not self.includes_high)] if self.high < math.inf else below
 
 
 EVERYWHERE = Region()
@@ -110,9 +113,7 @@ class Mix:
 
     @property
     def levels(self) -> set[float]:
-        regions = {part.where for one in self.sums for part in one.holdings}
-        regions |= {part.where for one in self.sums for part in one.cash}
-        return {edge for region in regions for edge in region.edges}
+        return {edge for _, holdings, cash in self.sums for part in holdings + cash for edge in part.where.edges}
 
 
 @dataclass(frozen=True)
@@ -145,6 +146,11 @@ class Drop:
     def before(self, level: float) -> float:
         """The spot that falls to this level."""
         return (level + self.amount) / (1 - self.fraction)
+
+    def on_earlier_spot(self, cash: Cash) -> Cash:
+        """A payment on the spot after the drop, in terms of the spot before it, as if that could fall below 0."""
+        where = Region(self.before(cash.where.low), self.before(cash.where.high), *cash.where[2:])
+        return Cash(cash.fixed - cash.shares * self.amount, cash.shares * (1 - self.fraction), where)
 
     def restate(self, cash: Cash) -> Cash:
         """A payment on the spot before the drop, in terms of the spot after it."""

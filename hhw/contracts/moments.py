@@ -1,7 +1,8 @@
 """A claim's events and the market's dividends, merged into one list in time."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +11,10 @@ from hhw.contracts.claim import Claim, exercise
 from hhw.contracts.events import Drop, Event
 from hhw.market.market import SAME_TIME, Dividend, Market
 
+_TIME = attrgetter("time")
 
-@dataclass(frozen=True)
-class Moment:
+
+class Moment(NamedTuple):
     """The events at one time, in order: early exercise in the instant before, the dividend, absorption, the rest."""
 
     time: float
@@ -22,13 +24,21 @@ class Moment:
 
     @property
     def drop(self) -> Drop | None:
-        return next((event for event in self.events if isinstance(event, Drop)), None)
+        for event in self.events:
+            if isinstance(event, Drop):
+                return event
+        return None
+
+    @property
+    def lag(self) -> float:
+        """The longest after which any of its cash is paid."""
+        return max([0.0] + [event.lag for event in self.events if not isinstance(event, Drop)])
 
 
-@dataclass
+@dataclass(slots=True)
 class _Agenda:
     time: float
-    dividends: list[Dividend] = field(default_factory=list)
+    dividends: tuple[Dividend, ...] = ()
     observed: bool = False
     events: tuple[Event, ...] = ()
 
@@ -36,7 +46,7 @@ class _Agenda:
 def moments(claim: Claim, market: Market) -> list[Moment]:
     """All moments in order. The first is today and the last is maturity; at maturity 0 they are one."""
     first, *later = _agendas(claim, market, claim.maturity)
-    return [_today(claim, first), *(_later(claim, agenda) for agenda in later)]
+    return [_today(claim, first), *[_later(claim, agenda) for agenda in later]]
 
 
 def today(claim: Claim, market: Market) -> Moment:
@@ -65,23 +75,24 @@ def dividends_until(maturity: float, market: Market) -> list[Dividend]:
 
 
 def pays_cash_dividends(maturity: float, market: Market) -> bool:
-    return any(dividend.amount for dividend in dividends_until(maturity, market))
+    return bool(market.dividends) and any(dividend.amount for dividend in dividends_until(maturity, market))
 
 
 def _agendas(claim: Claim, market: Market, until: float) -> list[_Agenda]:
-    def entries() -> Iterator[_Agenda]:
-        yield from (_Agenda(0.0), _Agenda(claim.maturity))
-        yield from (_Agenda(time, events=events) for time, events in claim.dated)
-        yield from (_Agenda(dividend.time, [dividend]) for dividend in dividends_until(claim.maturity, market))
-        if claim.early_exercise is not None:
-            yield _Agenda(claim.early_exercise.start)
-        if (absorption := claim.absorption) is not None and absorption.times is None:
-            yield from (_Agenda(absorption.start), _Agenda(absorption.end))
-        elif absorption is not None and absorption.times is not None:
-            yield from (_Agenda(time, observed=True) for time in absorption.times if time <= until + SAME_TIME)
+    entries, last, absorption = [_Agenda(0.0)], until + SAME_TIME, claim.absorption
+    marks = [claim.maturity, 0.0 if claim.early_exercise is None else claim.early_exercise.start]
+    if absorption is not None and absorption.times is None:
+        marks += absorption.start, absorption.end
+    elif absorption is not None and absorption.times is not None:
+        entries += [_Agenda(time, observed=True) for time in absorption.times if -SAME_TIME <= time <= last]
+    entries += [_Agenda(time) for time in marks if SAME_TIME < time <= last]
+    entries += [_Agenda(time, (), False, events) for time, events in claim.dated if -SAME_TIME <= time <= last]
+    if market.dividends:
+        entries += [_Agenda(dividend.time, (dividend,)) for dividend in dividends_until(until, market)]
+    entries.sort(key=_TIME)
 
     merged: list[_Agenda] = []
-    for entry in sorted((one for one in entries() if -SAME_TIME <= one.time <= until + SAME_TIME), key=_time):
+    for entry in entries:
         if entry.time <= SAME_TIME:
             entry.time = 0.0
         elif entry.time >= claim.maturity - 2 * SAME_TIME:
@@ -93,10 +104,6 @@ def _agendas(claim: Claim, market: Market, until: float) -> list[_Agenda]:
         else:
             merged.append(entry)
     return merged
-
-
-def _time(agenda: _Agenda) -> float:
-    return agenda.time
 
 
 def _drop(agenda: _Agenda) -> Drop | None:

@@ -7,33 +7,32 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hhw._loops import Loop, Table, Tables, Vector, helper
 from hhw._types import Array
-from hhw.solver.loops import Loop, Table, Vector, helper
 
 
 class Pieces(NamedTuple):
-    """Functions that are linear between rising `levels`. The other arrays are [function, piece]."""
+    """Functions that are linear between rising `levels`."""
 
     levels: Array
-    intercepts: Array
-    slopes: Array
+    lines: Array  # [piece, function, intercept or slope]
 
     def on(self, nodes: Array) -> Array:
         """[function, node]. Linear pieces are left exactly as they are, so put-call parity holds on the mesh."""
         return _averaged(nodes, *self)
 
 
-@Loop
-def share_above(nodes: Vector, level: float) -> Array:
-    """The part of each node's hat function that lies above `level`."""
-    shares = np.empty(len(nodes))
-    for n in range(len(nodes)):
-        shares[n] = _hat_averages(nodes, n, level)[0] if _straddles(nodes, n, level) else nodes[n] > level
-    return shares
+@helper
+def share_above(nodes: Array, n: int, level: float) -> float:
+    """The part of a node's hat function that lies above `level`."""
+    if _straddles(nodes, n, level):
+        return _hat_averages(nodes, n, level)[0]
+    return 1.0 if nodes[n] > level else 0.0
 
 
 @Loop
-def _averaged(nodes: Vector, levels: Vector, intercepts: Table, slopes: Table) -> Array:
+def _averaged(nodes: Vector, levels: Vector, lines: Tables) -> Array:
+    intercepts, slopes = lines[:, :, 0].T, lines[:, :, 1].T
     values, piece = np.empty((len(slopes), len(nodes))), 0
     for n in range(len(nodes)):
         while piece < len(levels) and (levels[piece] < nodes[n] or levels[piece] == nodes[0]):

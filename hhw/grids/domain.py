@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hhw._loops import Loop
 from hhw._types import Array
 from hhw.analytic.characteristic import Law, log_moment
 from hhw.grids.meshes import SinhAxis
 from hhw.market.dynamics import Dynamics, decayed
-from hhw.solver.loops import Loop
 
 _NARROWEST = 1e-5  # in the log spot: a model with no randomness at all still needs a mesh
 # With a total variance well above 1, most paths reach the mesh's low end, and its error is no longer a small share of

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hhw._loops import Loop, Table, helper
 from hhw._types import Array
-from hhw.solver.loops import Loop, Table, helper
 
 GRADING = 1.5  # the power that spaces time steps after a kink or jump
 

@@ -4,14 +4,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from hhw._loops import Loop, Tables, Vector, helper
 from hhw._types import Array
 from hhw.grids.stencils import dissipation, weight
 from hhw.market.dynamics import Coefficients, Dynamics
-from hhw.solver.loops import Loop, Tables, Vector, helper
 from hhw.solver.problem import DDOWN, DIFFUSION, DRIFT, DS, DSS, DUP, SR, SV, VR
 
 # Stencils along v: ∂v for the mixed terms; ∂v, one-sided at the ends; v·∂vv; upwinding where the drift outweighs that.
-_SLOPE, _DRIFT, _DIFFUSION, _SMOOTHING = range(4)
+V_SLOPE, _DRIFT, _DIFFUSION, _SMOOTHING = range(4)
 Three = tuple[Array, Array, Array]
 NO_RATE = np.zeros(1)  # the rate axis of a solve in two dimensions
 
@@ -24,8 +24,8 @@ def profile(model: Coefficients, volatility: float) -> tuple[float, float, float
     return variance / 2, with_variance, model.spot_rate * with_rate, model.variance_rate * model.sigma * with_rate
 
 
-@Loop
-def variance_profiles(model: Coefficients, volatilities: Vector) -> Array:
+@helper
+def variance_profiles(model: Coefficients, volatilities: Array) -> Array:
     """The same for all steps."""
     table = np.zeros((1, 4, len(volatilities)))
     for j in range(len(volatilities)):
@@ -33,16 +33,15 @@ def variance_profiles(model: Coefficients, volatilities: Vector) -> Array:
     return table
 
 
-@Loop
-def spot_stencils(nodes: Vector, held_low: bool, held_high: bool, upwind: bool) -> Array:
-    """s²·∂ss, s·∂s for a rising and a falling drift, and s·∂s for the mixed terms.
+@helper
+def fill_spot_stencils(table: Array, nodes: Array, held_low: bool, held_high: bool, upwind: bool) -> None:
+    """From zeros [4, 5, node]: s²·∂ss, s·∂s for a rising and a falling drift, and s·∂s for the mixed terms.
 
     They are exact for functions linear in s, which is what the solution is taken to be at an end that isn't held.
     `upwind` biases the drift. That is needed where it outweighs the diffusion, as it does near v = 0 in the layer at
     a barrier or an exercise boundary.
     """
     size = len(nodes)
-    table = np.zeros((4, 5, size))
     for n in range(int(held_low), size - int(held_high)):
         spot, start, stop = nodes[n], max(n - 1, 0), min(n + 2, size)
         for other in range(start, stop):
@@ -61,7 +60,6 @@ def spot_stencils(nodes: Vector, held_low: bool, held_high: bool, upwind: bool) 
                         weight(nodes, start, start + 3, other, spot, False)[1] if 0 <= other - start < 3 else 0.0
                     )
                     table[drift, 2 + other - n, n] += (spot * one_sided - table[drift, 2 + other - n, n]) / 3
-    return table
 
 
 class VarianceStencils(NamedTuple):
@@ -75,15 +73,6 @@ class VarianceStencils(NamedTuple):
         """The upwinding belongs to the mesh: it stays as it is when a parameter is bumped."""
         return cls(volatilities, _variance_tables(dynamics.coefficients, volatilities))
 
-    @property
-    def slope(self) -> Array:
-        """∂v, for the mixed terms."""
-        return self.tables[_SLOPE]
-
-    def bands(self, model: Coefficients, durations: Array) -> Array:
-        """A2 for each step, under the forward measure of a bond with that step's duration."""
-        return _variance_bands(model, self.volatilities, self.tables, durations)
-
 
 @Loop
 def _variance_tables(model: Coefficients, roots: Vector) -> Array:
@@ -95,7 +84,7 @@ def _variance_tables(model: Coefficients, roots: Vector) -> Array:
             band, (_, slope, curvature) = 2 + other - j, weight(roots, start, stop, other, root, True)
             tables[_DRIFT, band, j] = slope
             if 0 < j < size - 1:
-                tables[_SLOPE, band, j], tables[_DIFFUSION, band, j] = slope, (curvature - 2 * slope) / 4
+                tables[V_SLOPE, band, j], tables[_DIFFUSION, band, j] = slope, (curvature - 2 * slope) / 4
             if 1 < j < size - 2:
                 speed = abs(model.kappa * (model.theta - root * root)) / (2 * root)
                 transport = speed * (roots[j + 1] - roots[j - 1]) / 4
@@ -104,8 +93,9 @@ def _variance_tables(model: Coefficients, roots: Vector) -> Array:
     return tables
 
 
-@Loop
-def _variance_bands(model: Coefficients, roots: Vector, tables: Tables, durations: Vector) -> Array:
+@helper
+def variance_bands(model: Coefficients, roots: Array, tables: Array, durations: Array) -> Array:
+    """A2 for each step, under the forward measure of a bond with that step's duration."""
     size, tilt = len(roots), model.variance_rate * model.sigma * model.rate_sigma
     bands = np.zeros((len(durations), 5, size))
     for step in range(len(durations)):
@@ -120,14 +110,33 @@ def _variance_bands(model: Coefficients, roots: Vector, tables: Tables, duration
 
 
 @Loop
-def rate_tables(
-    model: Coefficients, offsets: Vector, dt: Vector, rates: Vector, yields: Vector, spread: float
-) -> Three:
-    """∂r for the mixed terms, then A3 and the profiles along r for each step.
+def model_tables(
+    model: Coefficients,
+    roots: Vector,
+    stencils: Tables,
+    offsets: Vector,
+    times: Vector,
+    rates: Vector,
+    yields: Vector,
+    spread: float,
+) -> tuple[Array, ...]:
+    """A layer's `dt`, and its tables along v and r in their order, from `VarianceStencils` and the nodes along r.
 
-    `rates` and `yields` are the integrals of the mean rate and the yield from today to each step's boundary. The
-    `spread` discounts, but is no part of the spot's drift. The ends keep only their inward drift.
+    `times` are the steps' boundaries, from maturity. `rates` and `yields` are the integrals of the mean rate and the
+    yield from today to each. The `spread` discounts, but is no part of the spot's drift.
     """
+    dt, free = np.empty(len(times) - 1), np.empty(len(roots))
+    for step in range(len(dt)):
+        dt[step] = times[step + 1] - times[step]
+    free[:] = 1.0
+    bands, profiles = variance_bands(model, roots, stencils, np.zeros(1)), variance_profiles(model, roots)
+    r_slope, r_bands, r_profiles = _rate_tables(model, offsets, dt, rates, yields, spread)
+    return dt, free, stencils[V_SLOPE], bands, profiles, r_slope, r_bands, r_profiles
+
+
+@helper
+def _rate_tables(model: Coefficients, offsets: Array, dt: Array, rates: Array, yields: Array, spread: float) -> Three:
+    """∂r for the mixed terms, then A3 and the profiles along r for each step. The ends keep only their inward drift."""
     size, steps, reversion, sigma = len(offsets), len(dt), model.reversion, model.rate_sigma
     slopes, bands, profiles = np.zeros((5, size)), np.zeros((steps, 5, size)), np.zeros((steps, 2, size))
     for k in range(size):

@@ -6,8 +6,8 @@ functions of v = y² that may hold a term in v^(3/2), as prices do when the rate
 
 import numpy as np
 
+from hhw._loops import Loop, Vector, helper
 from hhw._types import Array
-from hhw.solver.loops import Loop, Vector, helper
 
 
 @helper

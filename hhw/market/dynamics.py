@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from hhw._lazy import lazy
+from hhw._loops import Loop, Vector, helper
 from hhw._types import Array
 from hhw.errors import InputError
 from hhw.market.curve import Curve
@@ -15,7 +16,6 @@ from hhw.market.model import MeanLevel, Model
 from hhw.market.yields import implied_yields
 
 _SERIES = 0.01  # a·t below which ∫B² is summed as a series
-_FAST_REVERSION = 0.01  # from here on, what its formula loses by cancellation is lost in a discount factor's rounding
 _AROUND = np.linspace(-0.5, 0.5, 5)  # deviations from today's spot, over which a leverage is taken to be typical
 
 
@@ -25,15 +25,22 @@ def decayed(speed: float, time: float | Array) -> Any:
     return -expm1(-speed * time) / speed if abs(speed) > 1e-100 else time * 1.0
 
 
-def _squared_duration_integral(a: float, time: float | Array) -> Any:
-    """∫₀ᵗ B² du. Its terms cancel where a·t is small."""
-    duration = decayed(a, time)
-    return (time - duration * (1 + a / 2 * duration)) / max(a * a, 1e-300)
-
-
-def _squared_duration_series(a: float, time: float | Array) -> Any:
+@helper
+def _rate_variance(a: float, sigma: float, time: float) -> float:
+    """The formula's terms cancel where a·t is small."""
     z = a * time
-    return time**3 * (1 / 3 - z * (1 / 4 - z * (7 / 60 - z * (1 / 24 - z * 31 / 2520))))
+    if z < _SERIES:
+        return sigma * sigma * time * time * time * (1 / 3 - z * (1 / 4 - z * (7 / 60 - z * (1 / 24 - z * 31 / 2520))))
+    duration = -math.expm1(-z) / a
+    return sigma * sigma * ((time - duration * (1 + a / 2 * duration)) / (a * a))
+
+
+@Loop
+def _rate_variances(a: float, sigma: float, times: Vector) -> Array:
+    variances = np.empty(len(times))
+    for n in range(len(times)):
+        variances[n] = _rate_variance(a, sigma, times[n])
+    return variances
 
 
 class Coefficients(NamedTuple):
@@ -67,28 +74,28 @@ class Dynamics:
                 "market.curve", f"give either market.curve, or r0 and mean_level in model.hull_white: {given}"
             )
 
-    @cached_property
+    @lazy
     def coefficients(self) -> Coefficients:
         heston, rho, rate = self.model.heston, self.model.correlation, self.short_rate
         sizes = heston.kappa, heston.theta, heston.sigma, self.rate_volatility
         rates = rate, self.short_yield, self.rate_drift(rate), self.reversion
         return Coefficients(*sizes, rho.spot_variance, rho.spot_rate, rho.variance_rate, *rates)
 
-    @property
+    @lazy
     def reversion(self) -> float:
         return self.model.hull_white.a if self.model.hull_white else 0.0
 
-    @property
+    @lazy
     def rate_volatility(self) -> float:
         return self.model.hull_white.sigma if self.model.hull_white else 0.0
 
-    @cached_property
+    @lazy
     def mean_level(self) -> MeanLevel:
         assert self.model.hull_white is not None and self.model.hull_white.mean_level is not None
         level = self.model.hull_white.mean_level
         return level if isinstance(level, MeanLevel) else MeanLevel(c1=level)
 
-    @cached_property
+    @lazy
     def short_rate(self) -> float:
         if self.market.curve is not None:
             return self.market.curve.short_end()[0]
@@ -108,17 +115,12 @@ class Dynamics:
 
     def rate_variance(self, time: float | Array) -> Any:
         """The variance of ∫₀ᵗ r du, which is σ²∫₀ᵗ B² du."""
-        a, squared = self.reversion, self.rate_volatility**2
-        if not squared:
+        if not self.rate_volatility:
             return 0.0 * time
-        if isinstance(time, np.ndarray) and a >= _FAST_REVERSION:
-            return np.maximum(_squared_duration_integral(a, time), 0.0) * squared
-        if isinstance(time, np.ndarray):
-            series = _squared_duration_series(a, time)
-            return squared * (
-                np.where(a * time < _SERIES, series, _squared_duration_integral(a, time)) if a else series
-            )
-        return squared * (_squared_duration_series if a * time < _SERIES else _squared_duration_integral)(a, time)
+        if not isinstance(time, np.ndarray):
+            return _rate_variance(self.reversion, self.rate_volatility, time)
+        flat = np.asarray(time, float).ravel()
+        return _rate_variances(self.reversion, self.rate_volatility, flat).reshape(time.shape)
 
     def mean_rate_integral(self, time: float | Array) -> Any:
         """∫₀ᵗ φ du. On a curve it comes from discount factors, so the curve is never differentiated."""
@@ -137,7 +139,7 @@ class Dynamics:
             self._bonds[time] = self._bond(time)
         return self._bonds[time]
 
-    @cached_property
+    @lazy
     def _bonds(self) -> dict[float, float]:
         return {}
 
@@ -172,12 +174,12 @@ class Dynamics:
         yields = self.yields
         return -yields.log_discount(time) if isinstance(yields, Curve) else yields * time
 
-    @cached_property
+    @lazy
     def short_yield(self) -> float:
         """Today's q."""
         return self.yields.short_end()[0] if isinstance(self.yields, Curve) else float(self.yields)
 
-    @cached_property
+    @lazy
     def yields(self) -> float | Curve:
         """The continuous yield: as given, or as the market's forwards and this model's bonds imply it."""
         market = self.market
@@ -209,7 +211,7 @@ class Dynamics:
             self._typical_leverages[time] = math.sqrt(np.mean(self.mean_leverage(time, around) ** 2))
         return self._typical_leverages[time]
 
-    @cached_property
+    @lazy
     def _typical_leverages(self) -> dict[float, float]:
         return {}
 

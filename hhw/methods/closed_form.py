@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hhw._loops import helper
 from hhw._types import Array
 from hhw.analytic import closed_form
 from hhw.analytic.characteristic import Law, exponents
@@ -19,7 +20,6 @@ from hhw.methods.unit_put import Europeans, Reader, options_reading
 from hhw.solver import registry
 from hhw.solver.control import Control
 from hhw.solver.driver import Job
-from hhw.solver.loops import helper
 
 _MANY = 10_000  # points, which take as long to read uncompiled as the compiler takes to load
 

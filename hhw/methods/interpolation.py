@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hhw._loops import Loop, Tables, Vector, helper
 from hhw._types import Array
 from hhw.grids.operators import Three
 from hhw.grids.stencils import first_around, taps_and_weights, weight
-from hhw.solver.loops import Loop, Tables, Vector, helper
 from hhw.solver.problem import AT_OBSTACLE
 
 _WIDEST = 6  # nodes in a polynomial

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hhw._loops import Block, Loop, Vector, helper
 from hhw._types import Array
 from hhw.market.dynamics import Coefficients
-from hhw.solver.loops import Block, Loop, Vector, helper
 
 #: Rows of a reading [row, spot, variance, rate]. The first eight are the fields of a surface.
 PRICE, DELTA, GAMMA, VEGA, VANNA, VOLGA, RHO, THETA, BY_VARIANCE = range(9)

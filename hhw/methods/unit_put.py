@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from hhw._loops import Loop, Table, Tables, Vector, helper
 from hhw._types import Array
 from hhw.contracts.payoffs import European, Payoff, UnitPut, paying_line, payoff
 from hhw.market.dynamics import Coefficients, Dynamics
 from hhw.methods.readout import ROWS, Derivatives, Points, reading_rows
-from hhw.solver.loops import Loop, Table, Tables, Vector, helper
 
 PutValues = Callable[[Array, Array], Array]  # (forwards, variances) -> [6, forward, variance]
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hhw._loops import Loop, Vector
 from hhw._types import Array
 from hhw.analytic import black
 from hhw.analytic.characteristic import Law, mean_variance
@@ -17,7 +18,6 @@ from hhw.market.dynamics import Coefficients
 from hhw.methods.closed_form import greek_factors, price_error
 from hhw.methods.readout import DELTA, PRICE, THETA, reading_rows
 from hhw.methods.unit_put import forward_bounds, spot_derivatives
-from hhw.solver.loops import Loop, Vector
 
 #: Columns of a table [option, column]. The price and the Greeks are where a reading has them, and their errors follow.
 ERRORS = THETA + 1

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
+from hhw._loops import Loop, Vector
 from hhw._types import Array
 from hhw.analytic import black
 from hhw.contracts.moments import dividends_until
 from hhw.methods.readout import PRICE, Points
 from hhw.methods.settlement import Settlement
 from hhw.pricing.resolved import ResolvedRequest
-from hhw.solver.loops import Loop, Vector
 
 
 def bounds(resolved: ResolvedRequest, points: Points) -> tuple[Array, Array]:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hhw._loops import Loop, Table, Tables, Vector, helper
 from hhw._types import Array
 from hhw.methods.readout import DELTA, GAMMA, PRICE, THETA, VANNA, VOLGA
-from hhw.solver.loops import Loop, Table, Tables, Vector, helper
 
 _LOWEST_TRUSTED_ORDER = 1.5
 _SETTLING = 3  # by which the change falls from one level to the next at order 3

@@ -16,6 +16,7 @@ The transposed operations take tables that are transposed already. In them, sv a
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -112,6 +113,18 @@ class Layer(NamedTuple):
     @property
     def shape(self) -> tuple[int, int, int]:
         return self.r_slope.shape[-1], self.v_slope.shape[-1], self.initial.shape[-1]
+
+
+@lru_cache(maxsize=64)
+def no_events(spots: int, rates: int) -> dict[str, Array]:
+    """A layer's tables of events, if its program has none. They have an entry, so that no array is empty."""
+    return {
+        "event_first": np.arange(spots)[None],
+        "event_taps": np.zeros((1, 2, EVENT_TAPS), np.int64),
+        "event_weights": np.zeros((1, EVENT_TAPS, spots)),
+        "event_offset": np.zeros((1, spots)),
+        "event_scale": np.ones((1, rates)),
+    }
 
 
 @dataclass(slots=True)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hhw._loops import Loop, Vector
 from hhw._types import Array
-from hhw.solver.loops import Loop, Vector
 from hhw.solver.problem import CORRECTION, INSTRUCTION, Op
 from hhw.solver.schemes import DAMPER, Scheme
 

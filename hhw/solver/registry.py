@@ -10,11 +10,11 @@ from importlib.metadata import entry_points
 from typing import Any, cast
 
 from hhw import _checks as check
+from hhw._loops import Loop
 from hhw.errors import BackendUnavailableError
 from hhw.solver.backend import Accelerator, Backend
 from hhw.solver.control import Control
 from hhw.solver.costs import work
-from hhw.solver.loops import Loop
 from hhw.solver.problem import Problem
 
 PREFERENCE = ("cuda", "numba", "numpy")

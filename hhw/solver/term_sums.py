@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from hhw._loops import Block, Loop, Table, Tables, Vector
 from hhw._types import Array
-from hhw.solver.loops import Block, Loop, Table, Tables, Vector
 
 #: Rows of the sums along v, after five for the neighbours at −2 to 2: Ds·Dv, Ds·Dr, Dv·Dr, and the stencil along s.
 OF_SV, OF_SR, OF_VR, OF_S, V_SUMS = range(5, 10)

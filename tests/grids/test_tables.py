@@ -7,9 +7,10 @@ import pytest
 from scipy.optimize import brentq
 
 import hhw
+from hhw import _loops as loops
 from hhw.grids import stencils
 from hhw.grids.meshes import Focus, SinhAxis, SpotAxis
-from hhw.solver import loops, registry
+from hhw.solver import registry
 from tests.models import AMERICAN, A, heston, hybrid, market, option
 
 NODES = np.r_[0, np.random.default_rng(1).uniform(0.05, 0.2, 11).cumsum()]

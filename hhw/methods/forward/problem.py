@@ -6,33 +6,31 @@ v + 2·ρ13·σ2·B·√v + σ2²·B², its covariance with v gains ρ23·σ1·�
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from hhw._loops import Loop, Tables, Vector, helper
 from hhw._types import Array
 from hhw.contracts.payoffs import European, paying_line
 from hhw.grids import domain
 from hhw.grids.averaging import Pieces
 from hhw.grids.meshes import GRADING, Focus, SinhAxis, SpotAxis, graded_times
-from hhw.grids.operators import VarianceStencils, profile, spot_stencils
+from hhw.grids.operators import V_SLOPE, VarianceStencils, fill_spot_stencils, profile, variance_bands
 from hhw.market.dynamics import Coefficients, Dynamics
 from hhw.solver.cells import Cells
-from hhw.solver.events import event_arrays
-from hhw.solver.loops import Loop, Vector
-from hhw.solver.problem import DIFFUSION, SV, Layer, Problem
+from hhw.solver.problem import DIFFUSION, SV, Layer, Problem, no_events
 from hhw.solver.program import Leg, timeline
 from hhw.solver.schemes import Scheme
 
+_UNIT_STRIKE = np.ones(1)
 _GAUSS = 0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3)
 # At level 1: along the forward, along the variance, and steps. The error grows with the log spot's deviation. Past
 # this one, most random Europeans would need a fourth level, which costs more than a slightly finer start.
 _CELLS, _CELLS_IF_WIDE, _WIDE = (13, 7, 10), (16, 9, 12), 0.7
 
 
-@dataclass(frozen=True)
-class ForwardAxes:
+class ForwardAxes(NamedTuple):
     forward: SpotAxis
     volatility: SinhAxis
 
@@ -48,8 +46,7 @@ class ForwardAxes:
         return cls(SpotAxis(ends, foci), domain.volatility_axis(dynamics, maturity, variances, tail))
 
 
-@dataclass(frozen=True)
-class ForwardMesh:
+class ForwardMesh(NamedTuple):
     forwards: Array
     variance: VarianceStencils
     steps: int
@@ -70,44 +67,38 @@ def forward_problems(
     variants: Sequence[Dynamics], option: European, mesh: ForwardMesh, scheme: Scheme
 ) -> list[Problem]:
     """One problem for each variant of the model, all on one mesh. The option is a put of strike 1."""
-    line = timeline([Leg(graded_times(0, option.maturity, mesh.steps, GRADING, 1.0))], scheme)
-    dt, variance = line.times[1:] - line.times[:-1], mesh.variance
-    [initial] = _put_pieces(option).on(mesh.forwards)
-    shared = {
-        "initial": initial,
-        "initial_top": initial,
-        "dt": dt,
-        "s_stencils": spot_stencils(mesh.forwards, False, False, False)[None],
-        "s_free": np.ones((1, len(initial))),
-        "s_flows": np.zeros((1, 2, len(initial))),
-        "v_free": np.ones(len(variance.volatilities)),
-        "v_slope": variance.slope,
-        "r_slope": np.zeros((5, 1)),
-        "r_bands": np.zeros((len(dt), 5, 1)),
-        "r_profiles": np.zeros((len(dt), 2, 1)),
-        "event_scale": np.ones((1, 1)),
-        **event_arrays([], len(initial)),
-    }
+    line, forwards = timeline([Leg(graded_times(0, option.maturity, mesh.steps, GRADING, 1.0))], scheme), mesh.forwards
+    initial = Pieces(_UNIT_STRIKE, np.array([[paying_line(option)], [(0.0, 0.0)]])).on(forwards)[0]
+    events = no_events(len(forwards), 1).values()
     problems = []
-    for dynamics in variants:
-        bands, profiles = variance_tables(dynamics, mesh, line.times)
-        problems.append(Problem([Layer(v_bands=bands, v_profiles=profiles, **shared)], line.program))
+    for variant in variants:
+        tables = _tables(variant.coefficients, forwards, *mesh.variance, line.times)
+        problems.append(Problem([Layer._make((initial, initial, *tables, *events))], line.program))
     return problems
 
 
 def variance_tables(dynamics: Dynamics, mesh: ForwardMesh, times: Array) -> tuple[Array, Array]:
     """The bands and the profiles along v, for steps between these times to maturity. They hold all of the model."""
-    durations, profiles = _profiles(dynamics.coefficients, mesh.variance.volatilities, times)
-    return mesh.variance.bands(dynamics.coefficients, durations), profiles
-
-
-def _put_pieces(option: European) -> Pieces:
-    intercept, slope = paying_line(option)
-    return Pieces(np.ones(1), np.array([[intercept, 0.0]]), np.array([[slope, 0.0]]))
+    *_, bands, profiles, _, _, _ = _tables(dynamics.coefficients, mesh.forwards, *mesh.variance, times)
+    return bands, profiles
 
 
 @Loop
-def _profiles(model: Coefficients, volatilities: Vector, times: Vector) -> tuple[Array, Array]:
+def _tables(model: Coefficients, forwards: Vector, roots: Vector, stencils: Tables, times: Vector) -> tuple[Array, ...]:
+    """A layer's `dt`, and its tables along s, v and r in their order. Nothing is held, and nothing moves along r."""
+    size, steps = len(forwards), len(times) - 1
+    dt, s_stencils = np.empty(steps), np.zeros((1, 4, 5, size))
+    for step in range(steps):
+        dt[step] = times[step + 1] - times[step]
+    fill_spot_stencils(s_stencils[0], forwards, False, False, False)
+    durations, profiles = _profiles(model, roots, times)
+    along_s = s_stencils, np.ones((1, size)), np.zeros((1, 2, size))
+    along_v = np.ones(len(roots)), stencils[V_SLOPE], variance_bands(model, roots, stencils, durations), profiles
+    return dt, *along_s, *along_v, np.zeros((5, 1)), np.zeros((steps, 5, 1)), np.zeros((steps, 2, 1))
+
+
+@helper
+def _profiles(model: Coefficients, volatilities: Array, times: Array) -> tuple[Array, Array]:
     """The mean of B over each step, and the profiles along v. Means are by Gauss's two-point rule."""
     steps, reversion = len(times) - 1, model.reversion
     durations, table = np.zeros(steps), np.zeros((steps, 4, len(volatilities)))

@@ -12,8 +12,7 @@ from hhw.grids import stencils
 from hhw.grids.operators import variance_profiles
 from hhw.market.dynamics import Dynamics
 from hhw.solver.cells import Cells
-from hhw.solver.events import event_arrays
-from hhw.solver.problem import Layer, Problem
+from hhw.solver.problem import Layer, Problem, no_events
 from hhw.solver.program import Leg, timeline
 from hhw.solver.schemes import Scheme
 
@@ -101,8 +100,7 @@ def reference_problem(
         r_slope=r_slope,
         r_bands=r_bands + dynamics.reversion * (levels[:, None, None] - r) * r_slope,
         r_profiles=np.array([[r - step_yield, -r / 3] for step_yield in yields]),
-        event_scale=np.ones((1, len(r))),
-        **event_arrays([], len(initial)),
+        **no_events(len(initial), len(r)),
     )
     return Problem([layer], line.program)
 

@@ -10,7 +10,7 @@ from hhw.grids.stencils import interpolation
 from hhw.market.dynamics import Dynamics
 from hhw.methods.method import ExerciseBoundary
 from hhw.methods.spot.problem import SpotMesh, SpotProblems
-from hhw.methods.spot.tables import living_nodes
+from hhw.methods.spot.regimes import living_nodes
 from hhw.solver.driver import Job, Route, Solve
 from hhw.solver.problem import Op
 

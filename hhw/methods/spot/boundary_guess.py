@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hhw._loops import Loop
 from hhw._types import Array
 from hhw.contracts.claim import Claim
 from hhw.contracts.events import Cash
 from hhw.market.dynamics import Dynamics
 from hhw.methods.readout import DELTA, PRICE, RHO, THETA, VEGA
-from hhw.solver.loops import Loop
 
 _WITHIN_REACH = 2.5  # deviations of the log spot
 _TOWARD_THE_BOUNDARY = np.linspace(0, 1.5, 4)  # likewise

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from hhw._types import Array
-from hhw.contracts.events import Drop
 from hhw.contracts.moments import Moment
-from hhw.grids.operators import NO_RATE, rate_tables, variance_profiles
+from hhw.grids.operators import model_tables
 from hhw.market.dynamics import Dynamics
 from hhw.market.market import SAME_TIME, pillar_times
 from hhw.methods.exposure import Exposure
+from hhw.methods.final_values import at_maturity
 from hhw.methods.products import Products
 from hhw.methods.readout import PRICE, Points
-from hhw.methods.settlement import at_maturity
-from hhw.methods.spot.problem import Course, SpotMesh, SpotProblems
+from hhw.methods.spot.course import Course
+from hhw.methods.spot.problem import SpotMesh, SpotProblems
 from hhw.methods.spot.reading import ClaimReader
 from hhw.solver.adjoint import Span, sweep
 from hhw.solver.driver import Job, Route
@@ -23,6 +23,7 @@ from hhw.solver.problem import DDOWN, DUP, Op, share_above_zero
 from hhw.solver.schemes import Scheme
 from hhw.solver.transposed import Moves
 
+_ONE_STEP, _STILL = np.arange(2.0), np.zeros(2)
 _NUDGE = 1e-6  # of a dividend's fraction, or of the spot in its amount
 
 
@@ -54,7 +55,7 @@ class _Tally:
             return float(ClaimReader(claim, moment, self._dynamics, self._point).read(mesh, state)[PRICE].item())
 
         prices, paid = ClaimReader(claim, today, self._dynamics, self._point).state_prices(mesh, state)
-        if lag := max([event.lag for event in today.events if not isinstance(event, Drop)], default=0.0):
+        if lag := today.lag:
             self._late.append((0.0, lag, paid * (mesh.offsets == 0)))
         if today.drop is not None:
             by_amount, by_fraction = ((price(moved) - price(today)) / step for moved, step in self._nudged(today))
@@ -63,11 +64,11 @@ class _Tally:
 
     def add(self, span: Span) -> None:
         self._products.add(span)
-        deferred, last = {one.table: one for one in self._problems.deferred}, span.first + len(span.values) - 1
+        deferred, last = {one.table: one for one in self._course.events.deferred}, span.first + len(span.values) - 1
         for move in self._events:
             if span.first <= move < last and (late := deferred.get(self._heads["event"][move])):
                 self._late.append((late.time, late.lag, self._cash_value(span, move)))
-        for moment, _, count in self._problems.crossed:
+        for moment, _, count in self._course.crossed:
             if moment.drop is not None and span.first < (mark := self._events[count - 1] + 1) <= last:
                 self._add_drop(moment, span.values[mark - span.first], span.weights[mark - 1 - span.first], mark)
         if span.first == 0 and self._course.moments[-1].drop is not None:
@@ -118,7 +119,7 @@ class _Tally:
 
     def _add_last_drop(self, span: Span) -> None:
         """At maturity it is part of the amounts, which an event discounts if they are paid late."""
-        claim, moments, _, amounts = self._course
+        claim, moments, amounts = self._course.claim, self._course.moments, self._course.at_maturity
         first, spots, paid_late = self.problem.layers[0], self._mesh.spots, self._heads["op"][0] != Op.PREDICT
         scales = first.event_scale[self._heads["event"][0]] if paid_late else np.ones(len(self._mesh.offsets))
         free = np.array([layer.s_free[self._heads["s_row"][int(paid_late)]] for layer in self.problem.layers])
@@ -138,7 +139,7 @@ class _Tally:
             (replace(drop, fraction=drop.fraction + _NUDGE), _NUDGE),
         )
         return [
-            (replace(moment, events=tuple(new if one is drop else one for one in moment.events)), size)
+            (moment._replace(events=tuple(new if one is drop else one for one in moment.events)), size)
             for new, size in drops
         ]
 
@@ -165,11 +166,10 @@ class _Tally:
         gradient = np.concatenate([*gradients, paid.sum(axis=1) / 2, -paid @ mesh.offsets], axis=None)
 
         def tables(dynamics: Dynamics) -> Array:
-            model, still = dynamics.coefficients, np.zeros(2)
-            along_v = mesh.variance.bands(model, NO_RATE), variance_profiles(model, mesh.variance.volatilities)
-            along_r = rate_tables(model, mesh.offsets, np.ones(1), still, still, 0.0)[1]
+            made = model_tables(dynamics.coefficients, *mesh.variance, mesh.offsets, _ONE_STEP, _STILL, _STILL, 0.0)
+            *_, v_bands, v_profiles, _, r_bands, _ = made
             bonds = (dynamics.rate_variance(lags), dynamics.duration(lags)) if len(lags) else ()
-            return np.concatenate([*along_v, along_r, *bonds], axis=None)
+            return np.concatenate([v_bands, v_profiles, r_bands, *bonds], axis=None)
 
         base = tables(self._dynamics)
         return lambda variant: float(gradient @ (tables(variant) - base))

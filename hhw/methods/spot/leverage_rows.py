@@ -1,6 +1,5 @@
 """A leverage in a solve in the spot: a row of the tables along s for each of its own rows, in each regime."""
 
-from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -10,6 +9,7 @@ from hhw.grids.leverage import HatAverages
 from hhw.market.leverage import Leverage
 from hhw.market.market import SAME_TIME
 from hhw.methods.readout import Derivatives
+from hhw.solver.problem import Layer
 
 #: The power of L by which the PDE, and so theta, multiplies each derivative.
 LEVERAGE_POWERS = np.array(Derivatives(u=0, s=0, ss=2, v=0, yy=0, sv=1, r=0, rr=0, sr=1, vr=0))
@@ -34,12 +34,7 @@ class LeverageRows(NamedTuple):
         pairs, program["s_row"] = np.unique(program["s_row"] * len(factors) + own[program["step"]], return_inverse=True)
         return cls(program, pairs // len(factors), factors[pairs % len(factors)])
 
-    def applied(self, layers: Sequence[dict[str, Array]]) -> list[dict[str, Array]]:
-        """The layers' tables with the leverage. Those that shared their tables along s still do."""
-        along_s: dict[int, dict[str, Array]] = {}
-        for tables in layers:
-            if id(tables["s_stencils"]) not in along_s:
-                rows = {name: tables[name][self.plain_rows] for name in ("s_stencils", "s_free", "s_flows")}
-                rows["s_stencils"] *= self.factors
-                along_s[id(tables["s_stencils"])] = rows
-        return [tables | along_s[id(tables["s_stencils"])] for tables in layers]
+    def applied(self, layer: Layer) -> Layer:
+        stencils, free, flows = (table[self.plain_rows] for table in (layer.s_stencils, layer.s_free, layer.s_flows))
+        stencils *= self.factors
+        return layer._replace(s_stencils=stencils, s_free=free, s_flows=flows)

@@ -17,11 +17,12 @@ from hhw.methods.method import CLOSE_LEVELS, LEVELS, ExerciseBoundary, Method, R
 from hhw.methods.readout import PRICE, Points
 from hhw.methods.spot.boundary import exercise_boundary
 from hhw.methods.spot.boundary_guess import greek_scatter, likely_boundary, price_scatter
+from hhw.methods.spot.course import Course
 from hhw.methods.spot.drains import Care
 from hhw.methods.spot.exposure import spot_exposure
 from hhw.methods.spot.moved_rate import rate_moves, with_rho
 from hhw.methods.spot.plan import Discretisation, SpotPlan
-from hhw.methods.spot.problem import Course, SpotMesh, SpotProblems
+from hhw.methods.spot.problem import SpotMesh, SpotProblems
 from hhw.methods.spot.reach import Reach
 from hhw.methods.spot.reading import ClaimReader
 from hhw.solver.backend import Window
@@ -101,7 +102,8 @@ class SpotMethod(Method):
         if not self._plan.drained.drains:
             return None
         faster = [one._replace(draining=one.draining / _SHORTER_OVERSHOOT**2) for one in self._course.regimes]
-        [moved] = yield from self._solve(level, [self._dynamics], points, self._course._replace(regimes=faster))
+        course = Course(self._claim, self._course.moments, faster)
+        [moved] = yield from self._solve(level, [self._dynamics], points, course)
         share = self._plan.drained.error_share / (1 - _SHORTER_OVERSHOOT)
         return Sites(*(share * np.abs(new - old) for new, old in zip(moved, readings, strict=True)))
 

@@ -13,13 +13,13 @@ from hhw.errors import InputError
 from hhw.grids.meshes import allot
 from hhw.grids.operators import NO_RATE, VarianceStencils
 from hhw.market.dynamics import Dynamics
-from hhw.methods.settlement import at_maturity
 from hhw.methods.spot.axes import SpotAxes
+from hhw.methods.spot.course import Course
 from hhw.methods.spot.drains import Care, drained
-from hhw.methods.spot.problem import Course, SpotMesh
+from hhw.methods.spot.problem import SpotMesh
 from hhw.methods.spot.reach import Reach
+from hhw.methods.spot.regimes import Regime
 from hhw.methods.spot.resolution import Resolution, bends
-from hhw.methods.spot.tables import Regime
 from hhw.solver.cells import Cells
 from hhw.solver.schemes import Scheme
 
@@ -50,7 +50,7 @@ class SpotPlan:
             Regime(after.exercisable, after.absorbing, self.drained.rate_at((before.time + after.time) / 2))
             for before, after in pairwise(life)
         ]
-        self.course = Course(claim, life, regimes, at_maturity(claim, life[-1]))
+        self.course = Course(claim, life, regimes)
         self._base = Resolution.fit(
             dynamics, claim, life, axes, has_rate_axis=asked.has_rate_axis, drains=drains, transposed=asked.transposed
         )

@@ -15,7 +15,7 @@ from hhw.methods.readout import PRICE, ROWS, THETA, Points, reading
 from hhw.methods.settlement import Settlement
 from hhw.methods.spot.leverage_rows import LEVERAGE_POWERS
 from hhw.methods.spot.problem import SpotMesh
-from hhw.methods.spot.tables import living_nodes
+from hhw.methods.spot.regimes import living_nodes
 from hhw.solver.problem import AT_OBSTACLE
 
 _ALL = slice(None)

@@ -95,12 +95,12 @@ class ForwardPass:
         self, mesh: SpotMesh, dynamics: Dynamics, rows: Sequence[int], maturities: Sequence[float], shift: float = 0.0
     ) -> Pass:
         """As far as the last of these `maturities`, which rise."""
-        problems = SpotProblems(self.plan.course, mesh, self._scheme)
-        backward = problems.problem(dynamics, shift)
-        moves, times = Moves.of(backward.program), np.array([one.moment.time for one in problems.crossed])
+        course = self.plan.course
+        backward = SpotProblems(course, mesh, self._scheme).problem(dynamics, shift)
+        moves, times = Moves.of(backward.program), np.array([one.moment.time for one in course.crossed])
         events = np.flatnonzero(moves.heads["op"] != Op.PREDICT)
         crossings = np.abs(times[:, None] - maturities).argmin(axis=0)
-        marks = events[[problems.crossed[n].first for n in crossings]]
+        marks = events[[course.crossed[n].first for n in crossings]]
         program = moves.reversed(marks[-1], moves.last)
         return Pass(
             backward.layers[0],

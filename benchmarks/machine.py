@@ -10,7 +10,8 @@ import numpy as np
 import psutil
 
 from benchmarks.timing import best
-from cpu_fallback.numba_backend.simd import CACHE_LINE, LANES, address, load, store
+from cpu_fallback.numba_backend.pointers import address
+from cpu_fallback.numba_backend.simd import CACHE_LINE, LANES, load, store
 from hhw._types import Array
 from hhw.solver import cores
 

@@ -110,12 +110,14 @@ def barrier_cautions(field: str, claim: Claim, market: Market, outcome: str, rem
         yield f"{field}.monitoring has {past} in the past; the barrier is taken not to have been hit then."
     if claim.absorption.end < -SAME_TIME:
         yield f"{field}.end is in the past; the barrier is taken not to have been hit."
+    if not market.dividends and claim.absorption.survive.contains(market.spot):
+        return
     at_once, by_the_end = absorbed_today(claim, market, np.array([market.spot]))
     if at_once[0]:
         yield f"The spot is at or beyond the barrier: {outcome}."
     elif by_the_end[0]:
         yield f"Today's dividend takes the spot past the barrier: {outcome}."
-    elif _watched_closely(claim.absorption.times) and not claim.absorption.survive.holds(np.array([market.spot]))[0]:
+    elif _watched_closely(claim.absorption.times) and not claim.absorption.survive.contains(market.spot):
         yield f"The spot is at or beyond {field}, which is taken not to have been hit yet. If it has been, {remedy}."
 
 

@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from hhw._lazy import lazy
 from hhw._loops import Loop, Table, helper
 from hhw._types import Array
 
 GRADING = 1.5  # the power that spaces time steps after a kink or jump
+_CLOSE = 1e-4  # in the coordinate in which nodes are even: one more step leaves about the cube of this
 
 
 class Focus(NamedTuple):
@@ -48,66 +48,69 @@ def _sinh_nodes(low: float, high: float, width: float, anchor: float, cells: int
     return nodes
 
 
-@dataclass(frozen=True)
 class SpotAxis:
     """A mesh with a node at each of `knots`, the first and last of which are its ends. Foci are in the log spot."""
 
-    knots: Sequence[float]
-    foci: Sequence[Focus]
+    def __init__(self, knots: Sequence[float], foci: Sequence[Focus]) -> None:
+        self.knots, self.foci = knots, foci
+        self._foci = np.array([number for focus in foci for number in focus], float).reshape(-1, len(Focus._fields))
 
-    @property
+    @lazy
     def length(self) -> float:
         """In the coordinate in which nodes are even. Near a focus, cells grow by a factor of exp(length/cells)."""
-        return self._marks[-1] - self._marks[0]
+        return self._mark(self.knots[-1]) - self._mark(self.knots[0])
 
     def spacing(self, log_spot: float, cells: int) -> float:
         """The width of a cell there, in the log spot."""
-        return self.length / cells / float(_stretch(self._foci, log_spot)[1])
+        return self.length / cells / _stretch(self.foci, log_spot)[1]
 
     def nodes(self, cells: int, split: int = 1) -> Array:
         """`cells` cells, each split in `split`. Knots keep their place under splitting, so errors fall regularly."""
         if len(self.knots) == 2:
             return _between(self._foci, self.knots[0], self.knots[1], cells * split)
-        counts = split * allot(np.diff(self._marks), cells, least=1 if split > 1 else 2)
+        counts = split * allot(np.diff([self._mark(knot) for knot in self.knots]), cells, least=1 if split > 1 else 2)
         pieces = [_between(self._foci, *ends, count) for ends, count in zip(pairwise(self.knots), counts, strict=True)]
         return np.concatenate([pieces[0], *(piece[1:] for piece in pieces[1:])])
 
-    @cached_property
-    def _foci(self) -> Array:
-        return np.array(self.foci, float)
-
-    @cached_property
-    def _marks(self) -> list[float]:
-        return [float(_stretch(self._foci, math.log(knot))[0]) for knot in self.knots]
+    def _mark(self, spot: float) -> float:
+        return _stretch(self.foci, math.log(spot))[0]
 
 
 @helper
-def _stretch(foci: Array, log: float) -> tuple[float, float]:
-    """The coordinate in which nodes are even, and its slope."""
-    mark = slope = 0.0
-    for n in range(len(foci)):
-        distance = (log - foci[n, 0]) / foci[n, 1]
-        mark += foci[n, 2] * math.asinh(distance)
-        slope += foci[n, 2] / (foci[n, 1] * math.sqrt(1 + distance * distance))
-    return mark, slope
+def _stretch(foci: Sequence[Focus] | Array, log: float) -> tuple[float, float, float]:
+    """The coordinate in which nodes are even, a sum of asinh; and its first two derivatives."""
+    mark = slope = bend = 0.0
+    for focus in foci:
+        distance = (log - focus[0]) / focus[1]
+        root = math.sqrt(1 + distance * distance)
+        own_slope = focus[2] / (focus[1] * root)
+        mark += focus[2] * math.copysign(math.log(abs(distance) + root), distance)
+        slope, bend = slope + own_slope, bend - own_slope * distance / (focus[1] * root * root)
+    return mark, slope, bend
+
+
+@helper
+def _halley_step(gap: float, slope: float, bend: float) -> float:
+    """It is no more than twice Newton's."""
+    return gap / max(slope + gap * bend / (2 * slope), slope / 2)
 
 
 @Loop
 def _between(foci: Table, first: float, last: float, cells: int) -> Array:
-    """Each node by Newton's method from the one before. A step that would leave the bracket halves it instead."""
+    """Each node by Halley's method from the one before. A step that would leave the bracket halves it instead."""
     nodes, log, end = np.zeros(cells + 1), math.log(first), math.log(last)
-    mark, slope = _stretch(foci, log)
+    mark, slope, bend = _stretch(foci, log)
     start, spacing = mark, (_stretch(foci, end)[0] - mark) / cells
     for n in range(1, cells):
         wanted, low, high = start + n * spacing, log, end
         for _ in range(100):
-            guess = log + (wanted - mark) / slope
+            guess = log + _halley_step(wanted - mark, slope, bend)
             log = guess if low < guess < high else (low + high) / 2
-            mark, slope = _stretch(foci, log)
-            if abs(mark - wanted) < 1e-7 * spacing:
+            mark, slope, bend = _stretch(foci, log)
+            if abs(mark - wanted) < _CLOSE * min(spacing, 1.0):
                 break
             low, high = (log, high) if mark < wanted else (low, log)
-        nodes[n] = math.exp(log + (wanted - mark) / slope)
+        nodes[n] = math.exp(log + _halley_step(wanted - mark, slope, bend))
     nodes[0], nodes[cells] = first, last
     return nodes
 

@@ -148,6 +148,11 @@ class Dynamics:
             return np.exp(self.market.curve.log_discount(time))
         return np.exp(self.rate_variance(time) / 2 - self.mean_rate_integral(time))
 
+    def log_growth(self, time: float | Array) -> Any:
+        """Of the forward over the spot, leaving all dividends out but the yield."""
+        log_bond = np.log(self._bond(time)) if self.market.curve is None else self.market.curve.log_discount(time)
+        return -log_bond - self.yield_integral(time)
+
     def forward(self, time: float | Array) -> Any:
         """The forward price, leaving cash dividends out."""
         return self.market.spot * self.carry(time) / self.bond(time)

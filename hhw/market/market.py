@@ -5,10 +5,7 @@ from dataclasses import InitVar, dataclass, replace
 from datetime import date
 from typing import Self
 
-import numpy as np
-
 from hhw import _checks as check
-from hhw._types import Array
 from hhw.errors import InputError, LimitError
 from hhw.market.curve import LONGEST_PILLAR, Curve, check_pillars
 from hhw.market.dates import Time, each_in_years, in_years
@@ -94,16 +91,19 @@ def gives_carry(market: Market) -> bool:
     return not isinstance(market.dividend_yield, _NotGiven) or market.forwards is not None or bool(market.dividends)
 
 
+_CURVES = Curve, Forwards
+
+
 def pillar_counts(market: Market) -> dict[str, int]:
     """By request path, for each part of the market that has pillars."""
     parts = {name: getattr(market, name) for name in ("dividend_yield", "forwards", "curve")}
-    return {f"market.{name}": len(part.times) for name, part in parts.items() if isinstance(part, Curve | Forwards)}
+    return {f"market.{name}": len(part.times) for name, part in parts.items() if isinstance(part, _CURVES)}
 
 
-def pillar_times(market: Market) -> Array:
+def pillar_times(market: Market) -> list[float]:
     """Of all its parts, in order and each once."""
     parts = market.dividend_yield, market.forwards, market.curve
-    return np.array(sorted({time for part in parts if isinstance(part, Curve | Forwards) for time in part.times}))
+    return sorted({time for part in parts if isinstance(part, _CURVES) for time in part.times})
 
 
 def limit_pillars(market: Market, most: int) -> None:

@@ -7,6 +7,7 @@ polynomial has its least value.
 """
 
 import math
+from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
@@ -41,8 +42,8 @@ def across_boundary(fixed: float, shares: float) -> Fit:
 
 def window(nodes: Array, low: float, high: float) -> slice:
     """All the nodes along an axis that points from `low` to `high` can draw on."""
-    start, stop = nodes.searchsorted((low, high)).tolist()
-    return slice(max(start - _REACH, 0), stop + _REACH)
+    start, stop = bisect_left(nodes.data, low), bisect_left(nodes.data, high)
+    return slice(start - _REACH if start > _REACH else 0, stop + _REACH)
 
 
 @Loop

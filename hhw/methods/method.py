@@ -19,7 +19,7 @@ LEVELS = (2, 3, 4, 6, 8, 11, 15, 20, 28, 40, 56, 80, 112, 160)
 CLOSE_LEVELS = (2, 3, 4, 5, 7, 10, 14, 20, 28, 40, 56, 80)  # where the fourth is often needed, and only just
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Sites(Generic[T]):
     """Something for today's point, and for the surface if one was asked for."""
 
@@ -42,8 +42,7 @@ class Errors(NamedTuple):
     surface: Array | None  # of the price at each point
 
 
-@dataclass(frozen=True)
-class Valuation:
+class Valuation(NamedTuple):
     """The readings are Σ weight·readings[level], which is also how a bumped model is valued."""
 
     readings: Readings

@@ -17,7 +17,7 @@ GREEKS = slice(DELTA, THETA + 1)
 SPOT_ORDERS = np.array([0, 1, 2, 0, 1, 0, 0, 0, 0])  # how often each row is differentiated by the spot
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Points:
     """A grid of states, with short rates as `shifts` from today's, so that they follow a bumped curve.
 
@@ -32,6 +32,10 @@ class Points:
     @property
     def shape(self) -> tuple[int, int, int]:
         return len(self.spots), len(self.variances), len(self.shifts)
+
+
+def all_finite(values: Array) -> bool:
+    return 0 not in np.isfinite(values).tobytes()  # on a small array, `all` takes several times as long
 
 
 class Derivatives(NamedTuple):

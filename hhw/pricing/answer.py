@@ -10,7 +10,7 @@ from hhw._types import Array
 from hhw.contracts.claim import Contract
 from hhw.errors import NumericalError
 from hhw.methods.method import Errors, ExerciseBoundary, Method, Sites, Valuation
-from hhw.methods.readout import GREEKS, PRICE, Points
+from hhw.methods.readout import GREEKS, PRICE, Points, all_finite
 from hhw.pricing.bounds import bounds, implied_volatilities
 from hhw.pricing.put_table import PutTable
 from hhw.pricing.refinement import SURFACE_SLACK
@@ -33,7 +33,7 @@ class Outcome:
     route: Route
     points: Sites[Points]
     valuation: Valuation
-    tolerances: Array
+    tolerances: Sequence[float]
     warnings: list[str]
     start: float
     axes: SurfaceAxes | None
@@ -49,7 +49,7 @@ def results(outcome: Outcome) -> list[Result]:
     market, count = resolved.request.market, len(outcome.contracts)
     _check(outcome)
     prices = _bounded(outcome, outcome.points.today, valuation.readings.today)[:count, 0, 0]
-    if errors is not None and errors.price.min() > 10 * (resolved.payoff_size + prices.max()):
+    if errors is not None and min(errors.price.tolist()) > 10 * (resolved.payoff_size + max(prices.tolist())):
         raise NumericalError(
             "the solve is unstable for this model: move it away from its limits, such as a correlation of ±1"
         )
@@ -71,7 +71,7 @@ def results(outcome: Outcome) -> list[Result]:
     shared, diagnostics = (*outcome.warnings, *outcome.route.warnings), _diagnostics(outcome)
     enough_levels = not outcome.method.solves_a_pde or len(valuation.levels) >= 3
     answers = []
-    for n, (price, tolerance) in enumerate(zip(prices.tolist(), outcome.tolerances.tolist(), strict=True)):
+    for n, (price, tolerance) in enumerate(zip(prices.tolist(), outcome.tolerances, strict=True)):
         warnings, error = [*shared, *outcome.contracts[n].cautions(market)], estimates[n]
         if outcome.uncertain_greeks and (names := outcome.uncertain_greeks[n]):
             warnings.append(
@@ -106,7 +106,7 @@ def results(outcome: Outcome) -> list[Result]:
 
 def _check(outcome: Outcome) -> None:
     numbers = [*outcome.valuation.readings, *(outcome.valuation.errors or ()), *outcome.sensitivities.values()]
-    if not all(some is None or np.isfinite(some).all() for some in numbers):
+    if not all(some is None or all_finite(some) for some in numbers):
         raise NumericalError(
             "the solve gave a value that is not finite: check the inputs' units, and any grid or theta"
         )
@@ -125,7 +125,7 @@ def _diagnostics(outcome: Outcome) -> dict[float, Diagnostics]:
             observed_order=valuation.order,
             seconds=time.perf_counter() - outcome.start,
         )
-        for tolerance in set(outcome.tolerances.tolist())
+        for tolerance in set(outcome.tolerances)
     }
 
 

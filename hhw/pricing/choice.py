@@ -49,7 +49,7 @@ def choose(
         formula = ClosedFormMethod(resolved.europeans, dynamics, points, control)
         work = len(formula.quadrature.nodes) * sum(len(some.spots) * len(some.shifts) for some in points)
         precise = formula.quadrature.error < 1e-10
-        precise = precise or bool((formula.price_error(points.today)[:, 0, 0] <= resolved.tolerances / 10).all())
+        precise = precise or bool((10 * formula.price_error(points.today)[:, 0, 0] <= resolved.tolerances).all())
         if numerics.method == "closed_form" or (precise and (work <= _MOST_QUADRATURE_WORK or tail < 1e-7)):
             return formula
     return ForwardMethod(resolved.europeans, dynamics, points, tail, resolved.scheme, route, grid)
@@ -94,7 +94,10 @@ def _all_absorbed(resolved: ResolvedRequest, points: Points) -> bool:
     claim = resolved.claim
     if claim.absorption is None or len(claim.absorption.layers) < claim.layers:
         return False
-    return bool(absorbed_today(claim, resolved.request.market, points.spots)[1].all())
+    market = resolved.request.market
+    if not market.dividends and claim.absorption.survive.contains(points.spots[0]):
+        return False
+    return bool(absorbed_today(claim, market, points.spots)[1].all())
 
 
 def _beyond_the_forward(resolved: ResolvedRequest) -> str | None:

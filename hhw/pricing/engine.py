@@ -10,11 +10,12 @@ from hhw.pricing import shortcut
 from hhw.pricing.answer import Outcome, results
 from hhw.pricing.choice import choose, takes_forward_pass
 from hhw.pricing.forward_pass import forward_pass_job
+from hhw.pricing.goal import Goal
 from hhw.pricing.ladder import ladder_points, refine_with_other_rates
 from hhw.pricing.par_coupon import with_par_coupon
 from hhw.pricing.points import points_to_read, probe_steps, surface_axes, with_probes
 from hhw.pricing.put_table import PutTable
-from hhw.pricing.refinement import Goal, allowing_for_a_jump, refine, solve_once, uncertain_greeks
+from hhw.pricing.refinement import allowing_for_a_jump, refine, solve_once
 from hhw.pricing.request import Request
 from hhw.pricing.resolved import ResolvedRequest
 from hhw.pricing.result import Result
@@ -48,7 +49,7 @@ def _price(request: Request, control: Control) -> Job[list[Result]]:
     _check(resolved, control)
     route, tolerances = Route(request.numerics.backend), resolved.tolerances
     asked = sensitivities.resolve(request.sensitivities, dynamics)
-    paths = list(dict.fromkeys([*asked, *(request.response.slopes if request.response else ())]))
+    paths = list(dict.fromkeys([*asked, *request.response.slopes])) if request.response else asked
     refits = request.response.refits if request.response else ()
     resolved = _simplified(resolved)
     axes = surface_axes(resolved, control.limits)
@@ -63,7 +64,7 @@ def _price(request: Request, control: Control) -> Job[list[Result]]:
 
     if not method.solves_a_pde:
         valuation = yield from solve_once(method, dynamics, points)
-        valuation = replace(valuation, errors=method.formula_errors(points), stopped_by="the formula's precision")
+        valuation = valuation._replace(errors=method.formula_errors(points), stopped_by="the formula's precision")
     elif resolved.grid is not None:
         _check_grid(resolved, method.grids, control)
         valuation = yield from solve_once(method, dynamics, points)
@@ -77,7 +78,7 @@ def _price(request: Request, control: Control) -> Job[list[Result]]:
         solve = refine_with_other_rates if by_rate else refine
         method, valuation = yield from solve(method, dynamics, points, goal, control)
         valuation = allowing_for_a_jump(valuation, resolved)
-        uncertain = uncertain_greeks(valuation, goal, _GREEKS_SLACK) if method.has_choices else []
+        uncertain = goal.uncertain_greeks(valuation, _GREEKS_SLACK) if method.has_choices else []
 
     outcome = Outcome(resolved, request.contracts, method, route, points, valuation, tolerances, warnings, start, axes)
     outcome.uncertain_greeks, outcome.asked, outcome.put_table = uncertain, asked, table

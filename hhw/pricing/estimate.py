@@ -1,52 +1,99 @@
-"""The error of an extrapolated price, from the last grids. docs/accuracy.md gives the method and its record."""
+"""An extrapolated price and its error, from the last grids. docs/accuracy.md gives the method and its record."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from hhw._loops import Loop, Table, Tables, Vector, helper
+from hhw._loops import Block, Loop, Table, Tables, Vector, helper
 from hhw._types import Array
-from hhw.methods.readout import DELTA, GAMMA, PRICE, THETA, VANNA, VOLGA
+from hhw.methods.readout import BY_VARIANCE, DELTA, GAMMA, PRICE, RHO, THETA, VANNA, VEGA, VOLGA
 
+JUMPING = GAMMA, VOLGA, THETA  # across an exercise boundary
 _LOWEST_TRUSTED_ORDER = 1.5
 _SETTLING = 3  # by which the change falls from one level to the next at order 3
 _NEXT_TO_NONE, _MOST_OF_THE_WAY = 0.05, 0.8  # of the probe's time value, and of its distance
 
 
-def estimate_error(levels: Sequence[int], prices: Array, *, rough: bool) -> Array:
-    """From `prices[level, probe, ...]`, where the probes are the point itself and points near it.
+@Loop
+def extrapolate(coarse: Block, fine: Block, gain: float, smooth: bool) -> Array:
+    """Between two levels' readings. Unless they are `smooth`, it leaves out what it would overshoot at a jump."""
+    result = np.empty(fine.shape)
+    for i, j, k in np.ndindex(fine.shape[1:]):
+        is_exercised = fine[GAMMA, i, j, k] == 0 and fine[BY_VARIANCE, i, j, k] == 0
+        for row in range(len(fine)):
+            value, is_plain = fine[row, i, j, k], not smooth and (is_exercised or row in JUMPING)
+            result[row, i, j, k] = value if is_plain else value + gain * (value - coarse[row, i, j, k])
+    return result
 
-    Two successive extrapolations differ by more than the later one is off, if the order is 2. The largest
-    difference over the probes is taken, since a single one can vanish by chance. A share of the extrapolation
-    itself is added, a larger one for `rough` contracts, whose kinks fall anywhere between nodes.
+
+@Loop
+def errors_today(
+    levels: Vector, readings: Block, by_volatility: float, by_rate: float, rough: bool, smooth: bool
+) -> tuple[Array, float]:
+    """[price or Greek, contract] from `readings[level, row, probe, contract]`; and the first price's order, or 0.
+
+    A price has four more probes, which its vega and rho move these distances to either side.
     """
+    count, _, probes, contracts = readings.shape
+    errors, prices, order = np.empty((THETA + 1, contracts)), np.empty((count, probes + 4)), 0.0
+    slowest = _ratio(levels, _LOWEST_TRUSTED_ORDER) if count > 2 else 0.0
+    for n in range(contracts):
+        for level in range(count):
+            for probe in range(probes):
+                prices[level, probe] = readings[level, PRICE, probe, n]
+            for probe, (row, distance) in enumerate(((VEGA, by_volatility), (RHO, by_rate))):
+                price, change = readings[level, PRICE, 0, n], readings[level, row, 0, n] * distance
+                prices[level, probes + probe], prices[level, probes + 2 + probe] = price - change, price + change
+        if n == 0 and count > 2:
+            order = _order(levels, prices)
+        for row in range(THETA + 1):
+            values = prices[:, :] if row == PRICE else readings[:, row, :, n]
+            is_plain = not smooth and row in JUMPING and count > 2
+            errors[row, n] = _plain_estimate(values) if is_plain else _estimate(levels, values, slowest, rough)
+    return errors, order
+
+
+def estimate_error(levels: Sequence[int], prices: Array, *, rough: bool) -> Array:
+    """From `prices[level, probe, ...]`, where the probes are the point itself and points near it."""
     columns = prices.reshape(*prices.shape[:2], -1)
     return _estimates(np.array(levels[-len(prices) :], float), columns, rough).reshape(prices.shape[2:])
 
 
 @Loop
 def _estimates(levels: Vector, prices: Tables, rough: bool) -> Array:
-    errors, last = np.zeros(prices.shape[2]), len(levels) - 1
+    errors, slowest = np.empty(prices.shape[2]), _ratio(levels, _LOWEST_TRUSTED_ORDER) if len(levels) > 2 else 0.0
     for n in range(len(errors)):
-        column = prices[:, :, n]
-        if last < 2:
-            errors[n] = 3 * _largest_step(column, 1) if last else _largest_step(column, 0)
-            continue
-        change, correction = _change(levels, column, last)
-        # At order 1, the error is 2.5 differences.
-        slow = _largest_step(column, last - 1) < _ratio(levels, _LOWEST_TRUSTED_ORDER) * _largest_step(column, last)
-        if last > 2:  # errors of order 2 that cancel look slow too, but then the extrapolations settle fast
-            slow = slow and _change(levels, column, last - 1)[0] < _SETTLING * change
-        errors[n] = (3.0 if slow else 1.5 if rough else 1.2) * change + (0.1 if rough else 0.01) * correction
+        errors[n] = _estimate(levels, prices[:, :, n], slowest, rough)
     return errors
 
 
-def estimate_plain_error(levels: Sequence[int], values: Array) -> Array:
-    """As `estimate_error`, of the finest level's own value, which may be of first order only."""
-    if len(levels) < 3:
-        return estimate_error(levels, values, rough=True)
-    return 3 * np.abs(values[-1] - values[-3:-1]).max(axis=(0, 1))
+@helper
+def _estimate(levels: Array, values: Array, slowest: float, rough: bool) -> float:
+    """From `values[level, probe]`. `slowest` is the `_ratio` of the lowest order that is trusted.
+
+    Two successive extrapolations differ by more than the later one is off, if the order is 2. The largest
+    difference over the probes is taken, since a single one can vanish by chance. A share of the extrapolation
+    itself is added, a larger one for `rough` contracts, whose kinks fall anywhere between nodes.
+    """
+    last = len(levels) - 1
+    if last < 2:
+        return 3 * _largest_step(values, 1) if last else _largest_step(values, 0)
+    change, correction = _change(levels, values, last)
+    slow = _largest_step(values, last - 1) < slowest * _largest_step(values, last)
+    if last > 2:  # errors of order 2 that cancel look slow too, but then the extrapolations settle fast
+        slow = slow and _change(levels, values, last - 1)[0] < _SETTLING * change
+    # At order 1, the error is 2.5 differences.
+    return (3.0 if slow else 1.5 if rough else 1.2) * change + (0.1 if rough else 0.01) * correction
+
+
+@helper
+def _plain_estimate(values: Array) -> float:
+    """Of the finest level's own value, which may be of first order only."""
+    largest = 0.0
+    for probe in range(values.shape[1]):
+        largest = max(largest, abs(values[-1, probe] - values[-2, probe]), abs(values[-1, probe] - values[-3, probe]))
+    return 3 * largest
 
 
 @helper
@@ -69,16 +116,10 @@ def _change(levels: Array, prices: Array, last: int) -> tuple[float, float]:
     return change, correction
 
 
-def observed_order(levels: Sequence[int], prices: Array) -> float | None:
-    """The order from 0.1 to 6 that fits `prices[level, probe]` on the last three grids, if one does."""
-    if len(levels) < 3:
-        return None
-    return round(_order(np.array(levels[-3:], float), prices[-3:]), 2) or None
-
-
-@Loop
-def _order(levels: Vector, prices: Table) -> float:
-    first, second, low, high = _largest_step(prices, 1), _largest_step(prices, 2), 0.1, 6.0
+@helper
+def _order(levels: Array, prices: Array) -> float:
+    """The order from 0.1 to 6 that fits `prices[level, probe]` on the last three grids, or else 0."""
+    first, second, low, high = _largest_step(prices, len(levels) - 2), _largest_step(prices, len(levels) - 1), 0.1, 6.0
     if not _ratio(levels, low) * second < first < _ratio(levels, high) * second:
         return 0.0
     while high - low > 0.005:

@@ -11,8 +11,9 @@ from hhw.methods.spot.forward_method import ForwardPassMethod, SharedPasses
 from hhw.methods.spot.plan import Discretisation
 from hhw.methods.spot.state_prices import ForwardPass
 from hhw.pricing.answer import Outcome, results
+from hhw.pricing.goal import Goal
 from hhw.pricing.points import points_to_read, probe_steps, with_probes
-from hhw.pricing.refinement import Goal, allowing_for_a_jump, extrapolated, refine
+from hhw.pricing.refinement import allowing_for_a_jump, extrapolated, refine
 from hhw.pricing.request import FIELDS, Request
 from hhw.pricing.resolved import ResolvedRequest
 from hhw.pricing.result import Result
@@ -63,4 +64,4 @@ def _part(request: Request, positions: list[int]) -> Request:
 def _joined(prices: Valuation, greeks: Valuation) -> Valuation:
     assert prices.errors is not None and greeks.errors is not None
     greeks.readings.today[PRICE] = prices.readings.today[PRICE]
-    return replace(prices, readings=greeks.readings, errors=prices.errors._replace(greeks=greeks.errors.greeks))
+    return prices._replace(readings=greeks.readings, errors=prices.errors._replace(greeks=greeks.errors.greeks))

@@ -7,7 +7,8 @@ import numpy as np
 from hhw.market.dynamics import Dynamics
 from hhw.methods.method import Method, Sites, Valuation
 from hhw.methods.readout import Points
-from hhw.pricing.refinement import Goal, extrapolated, refine
+from hhw.pricing.goal import Goal
+from hhw.pricing.refinement import extrapolated, refine
 from hhw.pricing.resolved import ResolvedRequest
 from hhw.risk.scenarios import Scenarios
 from hhw.solver.control import Control
@@ -36,7 +37,7 @@ def refine_with_other_rates(
     assert points.surface is not None
     ladder, moved = points.surface, points.surface.shifts != 0
     unmoved, others = replace(ladder, shifts=np.zeros(1)), replace(ladder, shifts=ladder.shifts[moved])
-    needs = replace(goal, reserve=goal.reserve + len(others.shifts))
+    needs = goal._replace(reserve=goal.reserve + len(others.shifts))
     method, valuation = yield from refine(method, dynamics, Sites(points.today, unmoved), needs, control)
     levels = list(valuation.levels)[-_LEVELS_FOR_AN_ESTIMATE:]
     variant = replace(dynamics)  # a method finds no rho for a model that is not the request's own
@@ -49,4 +50,4 @@ def refine_with_other_rates(
     values[..., moved] = rest.readings.surface
     errors[..., moved] = np.maximum(errors[..., moved], rest.errors.surface)  # only the first has any approximation's
     whole = Sites(valuation.readings.today, values)
-    return method, replace(valuation, readings=whole, errors=valuation.errors._replace(surface=errors))
+    return method, valuation._replace(readings=whole, errors=valuation.errors._replace(surface=errors))

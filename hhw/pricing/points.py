@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hhw.errors import LimitError
-from hhw.grids import domain
 from hhw.market.dynamics import decayed
 from hhw.methods.method import Sites
 from hhw.methods.readout import Points
@@ -56,7 +55,7 @@ def surface_axes(resolved: ResolvedRequest, limits: Limits) -> SurfaceAxes | Non
 
 def points_to_read(resolved: ResolvedRequest, axes: SurfaceAxes | None) -> Sites[Points]:
     request, count = resolved.request, len(resolved.request.contracts)
-    spots, v0 = np.full(count, request.market.spot), np.array([request.model.heston.v0])
+    spots, v0 = np.array([request.market.spot] * count), np.array([request.model.heston.v0])
     today = Points(spots if resolved.scales is None else spots / resolved.scales, v0, np.zeros(1), np.arange(count))
     if axes is None:
         return Sites(today)
@@ -72,7 +71,7 @@ def probe_steps(resolved: ResolvedRequest, has_rate_axis: bool) -> ProbeSteps:
     share = _KINKED_SHARE if resolved.claim.has_choices else _SMOOTH_SHARE
     if resolved.claim.early_exercise is not None:  # rho is the noisiest, though the rate axis adds little error
         share, rate = share / 2, 0.0
-    width = min(domain.core_width(dynamics, maturity), 0.5)
+    width = min(resolved.core_width, 0.5)
     return ProbeSteps(_SPOT_SHARE * width, share * min(typical, spread), share * rate)
 
 
@@ -81,5 +80,6 @@ def with_probes(resolved: ResolvedRequest, points: Sites[Points], steps: ProbeSt
     early, today, sides = resolved.claim.early_exercise, points.today, [0.0, -1.0, 1.0]
     if early is not None:
         sides = [0, -0.4, -1] if early.cash.where.low > 0 else [0, 0.4, 1]
-    spots = np.exp(steps.log_spot * np.array(sides))[:, None] * today.spots
-    return Sites(Points(spots.ravel(), today.variances, today.shifts, np.tile(today.which, PROBES)), points.surface)
+    factors, spots = [math.exp(steps.log_spot * side) for side in sides], today.spots.tolist()
+    probed = np.array([factor * spot for factor in factors for spot in spots])
+    return Sites(Points(probed, today.variances, today.shifts, np.array(today.which.tolist() * PROBES)), points.surface)

@@ -1,13 +1,14 @@
 """A request, with what follows from it before any method is chosen."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from hhw._lazy import lazy
 from hhw._types import Array
 from hhw.contracts.claim import Claim, Contract
 from hhw.contracts.moments import Moment, pays_cash_dividends, today
+from hhw.grids import domain
 from hhw.market.dynamics import Dynamics
 from hhw.market.market import SAME_TIME
 from hhw.methods.paper.method import PAPER_GRID
@@ -20,33 +21,33 @@ EUROPEAN_TOLERANCE, _OTHER_TOLERANCE = 1e5, 1e4  # by default, one part in so ma
 _LEAST_THETA_FOR_SPLITTING = 0.4  # at 1/3, ripples at the exercise boundary grow on fine grids
 
 
-@dataclass(frozen=True)
+@dataclass
 class ResolvedRequest:
     request: Request
     dynamics: Dynamics
 
-    @cached_property
+    @lazy
     def contract(self) -> Contract:
         """The one that is solved for. Where several share a solve, it stands for all."""
         return self._at_the_money[0][0] if self._at_the_money else self.request.contracts[0]
 
-    @cached_property
+    @lazy
     def scales(self) -> Array | None:
         """Each contract's strike over that of the one solved for, if they are priced as in `shared_strikes.py`."""
         return np.array([scale for _, scale in self._at_the_money]) if self._at_the_money else None
 
-    @cached_property
+    @lazy
     def _at_the_money(self) -> list[tuple[Contract, float]]:
         contracts, spot = self.request.contracts, self.request.market.spot
         if len(contracts) == 1 or contracts[0].european is not None:
             return []
         return [found for contract in contracts if (found := contract.at_strike(spot)) is not None]
 
-    @cached_property
+    @lazy
     def claim(self) -> Claim:
         return self.contract.claim()
 
-    @cached_property
+    @lazy
     def today(self) -> Moment:
         return today(self.claim, self.request.market)
 
@@ -54,51 +55,55 @@ class ResolvedRequest:
     def matures_today(self) -> bool:
         return self.claim.maturity <= SAME_TIME
 
-    @cached_property
+    @lazy
     def europeans(self) -> Europeans | None:
         """The contracts, if they are European options, with cash dividends or without."""
         if self.contract.european is None:
             return None
         return Europeans([european for one in self.request.contracts if (european := one.european) is not None])
 
-    @cached_property
+    @lazy
     def depends_on_path(self) -> bool:
         return self.europeans is None or pays_cash_dividends(self.claim.maturity, self.request.market)
 
-    @property
+    @lazy
     def needs_spot_axis(self) -> bool:
         """Whether the value is more than a function of the forward. A bond's never is, whatever the leverage."""
         if self.dynamics.model.leverage is None or self.europeans is None:
             return self.depends_on_path
         return self.depends_on_path or self.europeans.kind != "cash"
 
-    @cached_property
+    @lazy
     def payoff_size(self) -> float:
         """The scale of the largest error that the mesh's far ends could bring in."""
-        size = self.claim.size if self.europeans is None else float(self.europeans.amounts.max())
+        size = self.claim.size if self.europeans is None else max(self.europeans.amounts.tolist())
         if self.claim.unit is None:
             size = max(size, self.request.market.spot)
         return size * max(1.0, float(self.dynamics.bond(self.claim.maturity))) or 1.0
 
-    @cached_property
-    def tolerances(self) -> Array:
+    @lazy
+    def core_width(self) -> float:
+        return domain.core_width(self.dynamics, self.claim.maturity)
+
+    @lazy
+    def tolerances(self) -> list[float]:
         """For each contract."""
         request, count = self.request, len(self.request.contracts)
         if request.tolerances is not None:
-            return np.array(request.tolerances, float)
+            return [float(tolerance) for tolerance in request.tolerances]
         if request.numerics.tolerance is not None:
-            return np.full(count, request.numerics.tolerance)
-        units = np.full(count, self.claim.unit or request.market.spot)
+            return [request.numerics.tolerance] * count
+        parts = _OTHER_TOLERANCE if self.depends_on_path else EUROPEAN_TOLERANCE
         if self.claim.unit is not None and self.europeans is not None:
-            units = np.where(self.europeans.amounts > 0, self.europeans.amounts, 1.0)
-        return units / (_OTHER_TOLERANCE if self.depends_on_path else EUROPEAN_TOLERANCE)
+            return [(amount or 1.0) / parts for amount in self.europeans.amounts.tolist()]
+        return [(self.claim.unit or request.market.spot) / parts] * count
 
     @property
     def tail(self) -> float:
         """The chance of leaving the mesh that we allow: the domain grows as the tolerance falls."""
-        return min(max(float(self.tolerances.min()) / self.payoff_size, 1e-14), 1e-4)
+        return min(max(min(self.tolerances) / self.payoff_size, 1e-14), 1e-4)
 
-    @cached_property
+    @lazy
     def scheme(self) -> Scheme:
         numerics = self.request.numerics
         name = numerics.scheme or "modified_craig_sneyd"
@@ -107,7 +112,7 @@ class ResolvedRequest:
             theta = max(theta, _LEAST_THETA_FOR_SPLITTING)
         return Scheme(name, theta, numerics.damping is not False)
 
-    @cached_property
+    @lazy
     def grid(self) -> Cells | None:
         numerics = self.request.numerics
         if numerics.grid is not None:

@@ -30,13 +30,13 @@ class Limits:
 
     def excess(self, cells: Cells, layers: int, memory: float) -> str | None:
         """What is too large about a grid, if anything."""
-        sizes = {
-            "cells along one axis": (max(cells), self.grid_cells),
-            "nodes": (cells.nodes * layers, int(min(self.grid_nodes, memory / _BYTES_PER_NODE))),
-            "nodes times steps": (cells.nodes * layers * cells.time, self.grid_work),
-            "steps times the sum of the axes' cells": (cells.time * sum(cells[:3]), self.grid_nodes // 4),
-        }
-        for name, (size, limit) in sizes.items():
+        nodes = cells.nodes * layers
+        for name, size, limit in (
+            ("cells along one axis", max(cells), self.grid_cells),
+            ("nodes", nodes, int(min(self.grid_nodes, memory / _BYTES_PER_NODE))),
+            ("nodes times steps", nodes * cells.time, self.grid_work),
+            ("steps times the sum of the axes' cells", cells.time * sum(cells[:3]), self.grid_nodes // 4),
+        ):
             if size > limit:
                 return f"{size:,} {name}, but the limit is {limit:,}"
         return None

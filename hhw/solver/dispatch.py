@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,8 +33,7 @@ class Route:
             self.warnings.append(warning)
 
 
-@dataclass(frozen=True)
-class Solve:
+class Solve(NamedTuple):
     """What a job yields. It gets back, for each problem, a list of what `read` made of each of its states.
 
     With `windows`, a state still has its full shape, but its values outside the problem's window are unspecified. It

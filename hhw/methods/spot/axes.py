@@ -1,8 +1,7 @@
 """Fits the three axes to a claim that is solved in the spot itself."""
 
 import math
-from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -20,8 +19,7 @@ _WILD_RATES = 0.5  # the rate's part of the log spot's variance, past which a bo
 _ALONG_THE_WAY = np.linspace(0, 1, 9)  # shares of the maturity
 
 
-@dataclass(frozen=True)
-class SpotAxes:
+class SpotAxes(NamedTuple):
     spot: SpotAxis
     volatility: SinhAxis
     rate: SinhAxis  # of the short rate's distance from its mean path
@@ -42,15 +40,15 @@ class SpotAxes:
         knots = _knots(claim, *_ends(dynamics, claim, reach, tail))
         volatility = domain.volatility_axis(dynamics, maturity, reach.variances, tail)
         volatility = volatility._replace(anchor=math.sqrt(dynamics.model.heston.v0))
-        carried = drift(dynamics, maturity) > 2 * domain.core_width(dynamics, maturity)
-        foci, boundary = Foci(dynamics, claim, reach.spots, knots), guess_boundary(dynamics, claim)
+        core, moved = domain.core_width(dynamics, maturity), drift(dynamics, maturity)
+        foci, boundary = Foci(dynamics, claim, reach.spots, knots, core, moved), guess_boundary(dynamics, claim)
         spot = SpotAxis(knots, foci.all(boundary, blurred=volatility.low == 0))
         wild = claim.early_exercise is not None and dynamics.rate_variance(maturity) > _WILD_RATES
         beside = boundary is not None and foci.is_beside(boundary) and not wild
         low, high, deviation = domain.rate_range(dynamics, maturity, tail)
         spread = max((_RATE_WIDTH_BESIDE_BOUNDARY if beside else _RATE_WIDTH) * deviation, -offsets[0], offsets[-1])
         rate = SinhAxis(low + min(offsets[0], 0), high + max(offsets[-1], 0), spread, anchor=0.0)
-        return cls(spot, volatility, rate, carried, bool(foci.at_jumps_soon), boundary, beside, bool(wild))
+        return cls(spot, volatility, rate, moved > 2 * core, bool(foci.at_jumps_soon), boundary, beside, bool(wild))
 
 
 def _ends(dynamics: Dynamics, claim: Claim, reach: Reach, tail: float) -> tuple[float, float]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhw._loops import Loop
+from hhw._loops import Block, Loop, Vector
 from hhw._types import Array
 from hhw.contracts.claim import Claim
 from hhw.contracts.events import Cash
@@ -19,8 +19,7 @@ _FITTED_LEVEL = 4
 _FROM_CELLS, _FROM_CELLS_IF_BLURRED = 0.3, 0.075  # of the time value within half a cell of the boundary
 _FROM_SPLITTING = 0.003  # of the cost of waiting for one step
 _LONGEST_SPLITTING = 2.0  # years: over longer lives the boundary hardly moves
-_OF_GREEKS = {DELTA: 0.001, VEGA: 0.004, RHO: 0.01}  # of their own size
-_OF_ROWS = np.array([_OF_GREEKS.get(row, 0.0) for row in range(PRICE, THETA + 1)])[:, None, None, None]
+_OF_DELTA, _OF_VEGA, _OF_RHO = 0.001, 0.004, 0.01  # of their own size
 
 
 class BoundaryGuess(NamedTuple):
@@ -29,10 +28,8 @@ class BoundaryGuess(NamedTuple):
     cost_of_waiting: float  # a year, at the boundary
     curvature: float  # the time value beside the boundary, over the square of the distance in the log spot
 
-    def distance(self, log_spots: Array) -> Array:
-        """From the span that the boundary sweeps on its way to the strike."""
-        low, high = sorted((self.log_spot, self.log_strike))
-        return np.abs(log_spots - np.minimum(np.maximum(log_spots, low), high))
+
+NO_GUESS = BoundaryGuess(0.0, 0.0, 0.0, 0.0)
 
 
 def guess_boundary(dynamics: Dynamics, claim: Claim) -> BoundaryGuess | None:
@@ -66,7 +63,7 @@ def _guess(dynamics: Dynamics, maturity: float, payoff: Cash) -> BoundaryGuess |
     depth = _put_boundary(earned * maturity, lost * maturity, variance * maturity)
     spot = strike * math.exp(depth if is_put else -depth)
     cost = (strike if is_put else spot) * (earned - lost * math.exp(depth))
-    return BoundaryGuess(math.log(spot), math.log(strike), cost, cost / variance) if cost > 0 else None
+    return BoundaryGuess(math.log(spot), math.log(strike), float(cost), float(cost / variance)) if cost > 0 else None
 
 
 @Loop
@@ -94,6 +91,20 @@ def price_scatter(
     return from_cells + from_splitting
 
 
-def greek_scatter(reading: Array, level: int) -> Array:
-    """[price or Greek, ...]. A derivative of the price feels the boundary's place in its cell at first order."""
-    return _OF_ROWS * (_FITTED_LEVEL / level) * np.abs(reading[: THETA + 1])
+@Loop
+def scatter(
+    reading: Block, spots: Vector, level: int, guess: BoundaryGuess, of_price: float, deviation: float
+) -> Array:
+    """[price or Greek, ...]. A derivative of the price feels the boundary's place in its cell at first order.
+
+    The price's error fades with the distance from the span that the boundary sweeps on its way to the strike.
+    """
+    errors = np.zeros((THETA + 1, *reading.shape[1:]))
+    low, high = min(guess.log_spot, guess.log_strike), max(guess.log_spot, guess.log_strike)
+    for i, j, k in np.ndindex(reading.shape[1:]):
+        for row, share in ((DELTA, _OF_DELTA), (VEGA, _OF_VEGA), (RHO, _OF_RHO)):
+            errors[row, i, j, k] = share * (_FITTED_LEVEL / level) * abs(reading[row, i, j, k])
+        if of_price != 0 and spots[i] > 0:
+            distance = max(low - math.log(spots[i]), math.log(spots[i]) - high, 0.0) / deviation
+            errors[PRICE, i, j, k] = of_price * math.exp(-distance * distance / 2)
+    return errors

@@ -11,7 +11,7 @@ made as they are, and a partial look at each seam leaves as much alive as the tr
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import Enum, auto
 from itertools import pairwise
 from typing import NamedTuple
@@ -70,15 +70,17 @@ class _Stretch(NamedTuple):
     has_first_seam: bool
 
 
-@dataclass(frozen=True)
-class Drained:
+class Drained(NamedTuple):
     claim: Claim  # without the looks that the drains stand in for
     drains: tuple[Drain, ...] = ()
     error_share: float = 0.0  # of the overshoot's effect on the price
     more_care: Care = Care.EVERY_LOOK  # to take if that error is too large
 
     def rate_at(self, time: float) -> float:
-        return next((drain.rate for drain in self.drains if drain.start < time < drain.end), 0.0)
+        for drain in self.drains:
+            if drain.start < time < drain.end:
+                return drain.rate
+        return 0.0
 
 
 def drained(claim: Claim, dynamics: Dynamics, reach: Reach, care: Care) -> Drained:

@@ -75,12 +75,12 @@ class _Tally:
             self._add_last_drop(span)
 
     def exposure(self) -> Exposure:
-        products, market = self._products, self._dynamics.market
+        products, pillars = self._products, np.array(pillar_times(self._dynamics.market))
         ends = self._course.claim.maturity - self._problems.timeline.times
         times = np.maximum(np.linspace(ends[:-1], ends[1:], 3, axis=1).ravel()[::-1], 0.0)  # each step's, from today
         joined = np.diff(np.flatnonzero(self._heads["op"] == Op.PREDICT)) == 1
         value, stake = (_unstepped(means, ends, joined).ravel()[::-1] for means in (products.value, products.stake))
-        nodes, (by_rate, by_yield) = _by_integral(times, np.array([stake - value, -stake]), pillar_times(market))
+        nodes, (by_rate, by_yield) = _by_integral(times, np.array([stake - value, -stake]), pillars)
         paid = [
             (when, sign * by_node.sum())
             for time, lag, by_node in self._late

@@ -4,9 +4,9 @@ import math
 import statistics
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 
+from hhw._lazy import lazy
 from hhw.contracts.claim import Claim
 from hhw.contracts.moments import dividends_until
 from hhw.grids import domain
@@ -25,25 +25,27 @@ _BESIDE_GUESS, _AT_SPOT_IF_BLURRED = 0.7, 0.7  # deviations from the guess; and 
 _REACH = 4  # deviations, beyond which a jump or a boundary isn't felt
 
 
-@dataclass(frozen=True)
+@dataclass
 class Foci:
     dynamics: Dynamics
     claim: Claim
     spots: Sequence[float]  # at which the solution will be read, in rising order
     knots: Sequence[float]
+    core: float  # the log spot's core width at maturity
+    drift: float  # likewise
 
     def all(self, boundary: BoundaryGuess | None, *, blurred: bool) -> list[Focus]:
         foci = [*self._at_spot(), *self._at_kinks(), *self._at_triggers(), *self._at_edges(), *self.at_jumps_soon]
         if boundary is not None and self._covers(math.exp(boundary.log_spot)):
             foci += self._at_boundary(boundary, blurred)
-        narrowest = min(self._width, drift(self.dynamics, self.claim.maturity) / 50)
+        narrowest = min(self._width, self.drift / 50)
         foci = [Focus(centre, max(width, narrowest), weight) for centre, width, weight in foci]
         for first, second in pairwise(map(math.log, self.knots[1:-1])):  # close knots need a gradual approach
             if second - first < min(focus.width for focus in foci):
                 foci.append(Focus((first + second) / 2, (second - first) / 2))
         return foci
 
-    @cached_property
+    @lazy
     def at_jumps_soon(self) -> list[Focus]:
         """A jump that comes far sooner than the others do is still sharp today."""
         claim, absorption = self.claim, self.claim.absorption
@@ -62,32 +64,32 @@ class Foci:
         """Whether the solution will be read near where the exercise boundary may be."""
         return self._distance(boundary.log_spot) < _BESIDE_GUESS * self.dynamics.deviation(self.claim.maturity)
 
-    @cached_property
+    @lazy
     def _width(self) -> float:
         """The drift spreads a kink out even where there is no diffusion."""
-        maturity = self.claim.maturity
-        width = max(_NEAR_SPOT * self._core(maturity), drift(self.dynamics, maturity) / 4)
+        width = max(_NEAR_SPOT * self.core, self.drift / 4)
         return min(width, math.log(self.knots[-1] / self.knots[0]))
 
-    @cached_property
+    @lazy
     def _read(self) -> list[float]:
         return [math.log(min(max(spot, self.knots[0]), self.knots[-1])) for spot in self.spots]
 
-    @cached_property
+    @lazy
     def _trigger_gap(self) -> float:
         return self._typical_gap([*(time for time, _ in self.claim.triggers), self.claim.maturity], longer=True)
 
-    @cached_property
+    @lazy
     def _look_gap(self) -> float:
         return self._typical_gap((self.claim.absorption.times or ()) if self.claim.absorption else (), longer=False)
 
     def _typical_gap(self, times: Sequence[float], *, longer: bool) -> float:
-        ends = sorted({0.0, *(time for time in times if time > SAME_TIME)})
-        gaps = [later - earlier for earlier, later in pairwise(ends)] or [self.claim.maturity]
+        if not (coming := {time for time in times if time > SAME_TIME}):
+            return self.claim.maturity
+        gaps = [later - earlier for earlier, later in pairwise([0.0, *sorted(coming)])]
         return statistics.median_high(gaps) if longer else statistics.median(gaps)
 
     def _core(self, time: float) -> float:
-        return domain.core_width(self.dynamics, time)
+        return self.core if time == self.claim.maturity else domain.core_width(self.dynamics, time)
 
     def _covers(self, level: float) -> bool:
         return self.knots[0] <= level <= self.knots[-1]

@@ -14,9 +14,9 @@ from hhw.errors import NumericalError
 from hhw.market.dynamics import Dynamics
 from hhw.methods.exposure import Exposure
 from hhw.methods.method import CLOSE_LEVELS, LEVELS, ExerciseBoundary, Method, Readings, Sites
-from hhw.methods.readout import PRICE, Points
+from hhw.methods.readout import Points
 from hhw.methods.spot.boundary import exercise_boundary
-from hhw.methods.spot.boundary_guess import greek_scatter, likely_boundary, price_scatter
+from hhw.methods.spot.boundary_guess import NO_GUESS, likely_boundary, price_scatter, scatter
 from hhw.methods.spot.course import Course
 from hhw.methods.spot.drains import Care
 from hhw.methods.spot.exposure import spot_exposure
@@ -48,6 +48,7 @@ class SpotMethod(Method):
         self._dynamics, self._points, self._asked, self._route, self._care = dynamics, points, asked, route, care
         self._given, self._today, self._readers = claim, first, dict[tuple[Points, float | None], ClaimReader]()
         reach = Reach.of(points, first)
+        self._reaches: dict[tuple[Points, ...], Reach] = {}
         self._plan = plan = SpotPlan(claim, dynamics, reach, asked, care)
         self._claim, self._axes, self._course = plan.course.claim, plan.axes, plan.course
         self.smooth, self.has_choices = claim.early_exercise is None, claim.has_choices
@@ -87,15 +88,11 @@ class SpotMethod(Method):
         return np.array([self._axes.spot.spacing(math.log(spot), cells) for spot in spots.tolist()])
 
     def scatter(self, level: int, points: Points, reading: Array) -> Array:
-        errors, cells = greek_scatter(reading, level), self.cells(level)
-        axes, maturity = self._axes, self._claim.maturity
+        axes, cells, maturity, of_price = self._axes, self.cells(level), self._claim.maturity, 0.0
         if (guess := axes.boundary) is not None:
             cell = axes.spot.spacing(guess.log_spot, cells.spot)
-            at_boundary = price_scatter(guess, maturity, level, cell, cells.time, blurred=axes.variance_sticks)
-            distances = guess.distance(np.log(points.spots))
-            closeness = np.exp(distances * distances / (-2 * self._dynamics.deviation(maturity) ** 2))
-            errors[PRICE] = at_boundary * closeness[:, None, None]
-        return errors
+            of_price = price_scatter(guess, maturity, level, cell, cells.time, blurred=axes.variance_sticks)
+        return scatter(reading, points.spots, level, guess or NO_GUESS, of_price, self._dynamics.deviation(maturity))
 
     def approximation_error(self, level: int, readings: Readings, points: Sites[Points]) -> Job[Readings | None]:
         """A share of the effect of the overshoot, which a second solve measures by making that a little shorter."""
@@ -142,7 +139,9 @@ class SpotMethod(Method):
         return [states[0] for states in solved]
 
     def _window(self, mesh: SpotMesh, points: Sites[Points]) -> Window:
-        return Reach.of(points, self._today).window(mesh.spots, mesh.variance.volatilities, mesh.offsets)
+        if (key := tuple(points)) not in self._reaches:
+            self._reaches[key] = Reach.of(points, self._today)
+        return self._reaches[key].window(mesh.spots, mesh.variance.volatilities, mesh.offsets)
 
     def _rate_moves(self, level: int) -> list[float]:
         return rate_moves(self._claim, self._dynamics, self._axes.boundary, self._plan.fineness(level))

@@ -39,7 +39,7 @@ class Discretisation(NamedTuple):
 class SpotPlan:
     def __init__(self, claim: Claim, dynamics: Dynamics, reach: Reach, asked: Discretisation, care: Care) -> None:
         """`care` says how far frequent looks at an edge of absorption may be approximated."""
-        self._dynamics, self._grid = dynamics, asked.grid
+        self._dynamics, self._grid, self._cells = dynamics, asked.grid, dict[int, Cells]()
         self.axes = axes = SpotAxes.fit(dynamics, claim, reach, asked.tail)
         self.drained = drained(claim, dynamics, reach, care)
         claim, drains, early = self.drained.claim, self.drained.drains, claim.early_exercise
@@ -66,9 +66,11 @@ class SpotPlan:
     def cells(self, level: int) -> Cells:
         if self._grid is not None:
             return self._grid
-        spot, variance, rate, steps = self._base.cells
-        variance = int(min(variance * level, self._most_variance_cells))
-        return Cells(spot * level, variance, rate * level, steps * level**self._step_power)
+        if level not in self._cells:
+            spot, variance, rate, steps = self._base.cells
+            variance = int(min(variance * level, self._most_variance_cells))
+            self._cells[level] = Cells(spot * level, variance, rate * level, steps * level**self._step_power)
+        return self._cells[level]
 
     def fineness(self, level: int) -> float:
         """The level, or the one that a fixed grid amounts to."""
@@ -84,14 +86,9 @@ class SpotPlan:
         else:
             spans = np.diff([moment.time for moment in self.course.moments])
             spots, steps = axes.spot.nodes(cells.spot), allot(spans, cells.time, least=1).tolist()
-        return SpotMesh(
-            spots=spots,
-            variance=VarianceStencils.on(axes.volatility.nodes(cells.variance), self._dynamics),
-            offsets=axes.rate.nodes(cells.rate) if cells.rate else NO_RATE,
-            steps=steps,
-            upwind=self._upwind,
-            places=places,
-        )
+        variance = VarianceStencils.on(axes.volatility.nodes(cells.variance), self._dynamics)
+        offsets = axes.rate.nodes(cells.rate) if cells.rate else NO_RATE
+        return SpotMesh(spots, variance, offsets, steps, self._upwind, places)
 
     def _check(self, grid: Cells) -> None:
         if grid.time < (least := len(self.course.regimes)):

@@ -1,10 +1,10 @@
 """From the state of a solve in the spot to the claim's price and Greeks."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
+from hhw._lazy import lazy
 from hhw._types import Array
 from hhw.contracts.claim import Claim
 from hhw.contracts.moments import Moment
@@ -35,7 +35,7 @@ class ClaimReader:
         if early is not None:
             self._fit = KINKED if early.cash.jumps or not today.exercisable else across_boundary(*early.cash[:2])
 
-    @cached_property
+    @lazy
     def floor(self) -> Array:
         """The price if nothing were paid after today."""
         return self._settlement.alone()[PRICE]

@@ -3,9 +3,8 @@
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import pairwise
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -31,8 +30,7 @@ _SPARE_IN_A_PASS = 0.5  # of a step. With a leg for each maturity and dividend, 
 _BEND = 1e-3  # a change in the spot's drift, times the time for which it lasts within a step, that ends a step
 
 
-@dataclass(frozen=True)
-class Resolution:
+class Resolution(NamedTuple):
     """The grid at level 1. Axes along which little happens get few cells."""
 
     cells: Cells
@@ -96,11 +94,15 @@ class Resolution:
 
 def bends(dynamics: Dynamics, maturity: float) -> list[float]:
     """The market's pillars at which the spot's drift changes by so much that a step must end there."""
-    inner = [time for time in pillar_times(dynamics.market).tolist() if 1e-6 < time < maturity - 1e-6]
+    inner = [time for time in pillar_times(dynamics.market) if 1e-6 < time < maturity - 1e-6]
     if not inner:
         return []
-    times = np.array([0.0, *inner, maturity])
-    spans = np.diff(times)
-    drifts = np.diff(-np.log(dynamics.bond(times)) - dynamics.yield_integral(times)) / spans
-    lasting = np.minimum(np.minimum(spans[1:], spans[:-1]), maturity / _STEPS)
-    return [float(time) for time in times[1:-1][np.abs(np.diff(drifts)) * lasting > _BEND]]
+    times = [0.0, *inner, maturity]
+    growths = dynamics.log_growth(np.array(times)).tolist()
+    spans = [later - earlier for earlier, later in pairwise(times)]
+    drifts = [(later - earlier) / span for (earlier, later), span in zip(pairwise(growths), spans, strict=True)]
+    return [
+        time
+        for n, time in enumerate(inner)
+        if abs(drifts[n + 1] - drifts[n]) * min(spans[n], spans[n + 1], maturity / _STEPS) > _BEND
+    ]

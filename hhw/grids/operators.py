@@ -97,15 +97,18 @@ def _variance_tables(model: Coefficients, roots: Vector) -> Array:
 def variance_bands(model: Coefficients, roots: Array, tables: Array, durations: Array) -> Array:
     """A2 for each step, under the forward measure of a bond with that step's duration."""
     size, tilt = len(roots), model.variance_rate * model.sigma * model.rate_sigma
-    bands = np.zeros((len(durations), 5, size))
+    bands, drifts = np.empty((len(durations), 5, size)), np.empty(size)
+    diffusing, drifting = np.empty((5, size)), np.empty((5, size))  # contiguous, so that the last loop is vectorised
+    for band, j in np.ndindex((5, size)):
+        diffusing[band, j] = model.sigma * model.sigma / 2 * tables[_DIFFUSION, band, j] + tables[_SMOOTHING, band, j]
+        drifting[band, j] = tables[_DRIFT, band, j]
     for step in range(len(durations)):
         for j in range(size):
-            drift = model.kappa * (model.theta - roots[j] * roots[j]) - tilt * durations[step] * roots[j]
-            if (j == 0 and drift < 0) or (j == size - 1 and drift > 0):
-                drift = 0.0
-            for band in range(5):
-                diffusion = model.sigma * model.sigma / 2 * tables[_DIFFUSION, band, j]
-                bands[step, band, j] = diffusion + tables[_SMOOTHING, band, j] + drift * tables[_DRIFT, band, j]
+            drifts[j] = model.kappa * (model.theta - roots[j] * roots[j]) - tilt * durations[step] * roots[j]
+        drifts[0], drifts[-1] = max(drifts[0], 0.0), min(drifts[-1], 0.0)
+        for band in range(5):
+            for j in range(size):
+                bands[step, band, j] = diffusing[band, j] + drifts[j] * drifting[band, j]
     return bands
 
 

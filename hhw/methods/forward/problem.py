@@ -16,10 +16,10 @@ from hhw.contracts.payoffs import European, paying_line
 from hhw.grids import domain
 from hhw.grids.averaging import Pieces
 from hhw.grids.meshes import GRADING, Focus, SinhAxis, SpotAxis, graded_times
-from hhw.grids.operators import V_SLOPE, VarianceStencils, fill_spot_stencils, profile, variance_bands
+from hhw.grids.operators import V_SLOPE, VarianceStencils, fill_spot_stencils, variance_bands, variance_profiles
 from hhw.market.dynamics import Coefficients, Dynamics
 from hhw.solver.cells import Cells
-from hhw.solver.problem import DIFFUSION, SV, Layer, Problem, no_events
+from hhw.solver.problem import DIFFUSION, SR, SV, VR, Layer, Problem, no_events
 from hhw.solver.program import Leg, timeline
 from hhw.solver.schemes import Scheme
 
@@ -100,7 +100,7 @@ def _tables(model: Coefficients, forwards: Vector, roots: Vector, stencils: Tabl
 @helper
 def _profiles(model: Coefficients, volatilities: Array, times: Array) -> tuple[Array, Array]:
     """The mean of B over each step, and the profiles along v. Means are by Gauss's two-point rule."""
-    steps, reversion = len(times) - 1, model.reversion
+    steps, reversion, plain = len(times) - 1, model.reversion, variance_profiles(model, volatilities)[0]
     durations, table = np.zeros(steps), np.zeros((steps, 4, len(volatilities)))
     for step in range(steps):
         duration = squared = 0.0
@@ -110,6 +110,6 @@ def _profiles(model: Coefficients, volatilities: Array, times: Array) -> tuple[A
             duration, squared = duration + value / 2, squared + value * value / 2
         durations[step], of_bond = duration, model.rate_sigma * model.rate_sigma / 2 * squared
         for j in range(len(volatilities)):
-            diffusion, sv, sr, vr = profile(model, volatilities[j])
-            table[step, DIFFUSION, j], table[step, SV, j] = diffusion + duration * sr + of_bond, sv + duration * vr
+            table[step, DIFFUSION, j] = plain[DIFFUSION, j] + duration * plain[SR, j] + of_bond
+            table[step, SV, j] = plain[SV, j] + duration * plain[VR, j]
     return durations, table

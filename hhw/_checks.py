@@ -126,7 +126,8 @@ def suggestion(name: Any, known: Collection[str], cutoff: float = 0.5) -> str:
 def store(frozen: object, field: str, low: float, high: float) -> None:
     """Check a frozen dataclass's number and keep it as a float: with a float32, say, the arithmetic would be too."""
     name = field.rpartition(".")[2]
-    object.__setattr__(frozen, name, number(field, getattr(frozen, name), low, high))
+    if type(value := getattr(frozen, name)) is not float or not low <= value <= high:
+        object.__setattr__(frozen, name, number(field, value, low, high))
 
 
 def assign(frozen: object, **values: Any) -> None:

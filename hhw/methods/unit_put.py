@@ -32,7 +32,7 @@ class Europeans:
         self.multiples = table[1]  # of the unit put
         self.amounts = np.abs(self.intercepts) if pays_cash else self.strikes
         kind = "cash_or_nothing" if pays_cash else self.kind
-        self.unit = UnitPut(self.maturity, Payoff(kind=kind))
+        self.unit = UnitPut(self.maturity, first.payoff if kind == "vanilla" else Payoff(kind=kind))
 
     def forwards(self, dynamics: Dynamics, points: Points) -> tuple[Array, Array]:
         """Forwards [spot, rate] and bonds [rate]."""

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from hhw.pricing.put_table import PutTable
 from hhw.pricing.refinement import SURFACE_SLACK
 from hhw.pricing.request import FIELDS, SurfaceAxes
 from hhw.pricing.resolved import ResolvedRequest
-from hhw.pricing.result import Diagnostics, Greeks, Result, Surface
+from hhw.pricing.result import Diagnostics, Result, Surface, greeks_of, plain_result
 from hhw.pricing.shared_strikes import rescaled
 from hhw.risk import parameters
 from hhw.risk.market_vega import MarketVega
@@ -57,17 +58,11 @@ def results(outcome: Outcome) -> list[Result]:
     if resolved.scales is not None and errors is not None:
         prices, table = rescaled(prices, table, resolved.scales)
         errors = Errors(*rescaled(errors.price, errors.greeks, resolved.scales), None)
-    greeks = [Greeks(*row) for row in (table.T + 0.0).tolist()]
+    greeks = list(map(greeks_of, *(table + 0.0).tolist()))
     estimates = [None] * count if errors is None else errors.price.tolist()
-    greek_errors = [None] * count if errors is None else [Greeks(*row) for row in errors.greeks.T.tolist()]
+    greek_errors = [None] * count if errors is None else list(map(greeks_of, *errors.greeks.tolist()))
     volatilities = implied_volatilities(resolved, prices, errors and errors.price)
-    surface, ladders, market_vega = _surface(outcome), _ladders(outcome), _market_vega(outcome)
-    sensitivities: dict[str, float | list[float]] = {
-        path: slopes.tolist() if parameters.pillars(market, path) else float(slopes[0])
-        for path, slopes in outcome.sensitivities.items()
-        if path in outcome.asked
-    }
-    pillars = pillar_times(market, sensitivities) if sensitivities else None
+    extras, ladders = _extras(outcome), _ladders(outcome)
     shared, diagnostics = (*outcome.warnings, *outcome.route.warnings), _diagnostics(outcome)
     enough_levels = not outcome.method.solves_a_pde or len(valuation.levels) >= 3
     answers = []
@@ -83,25 +78,31 @@ def results(outcome: Outcome) -> list[Result]:
                 f"Stopped by {valuation.stopped_by} before the tolerance of {tolerance:.2g} was met; "
                 f"the error is estimated at {error:.2g}."
             )
-        answers.append(
-            Result(
-                price=price,
-                error_estimate=error,
-                converged=converged,
-                implied_volatility=volatilities[n],
-                greeks=greeks[n],
-                greek_errors=greek_errors[n],
-                diagnostics=diagnostics[tolerance],
-                warnings=warnings,
-                sensitivities=sensitivities or None,
-                surface=surface,
-                exercise_boundary=outcome.boundary,
-                pillars=pillars,
-                market_vega=market_vega,
-                scenarios=ladders[n],
-            )
+        answer = plain_result(
+            price, error, converged, volatilities[n], greeks[n], greek_errors[n], warnings, diagnostics[tolerance]
         )
+        if extras or ladders:
+            vars(answer).update(extras, scenarios=ladders[n] if ladders else None)
+        answers.append(answer)
     return answers
+
+
+def _extras(outcome: Outcome) -> dict[str, Any]:
+    """Those further fields of a result that were asked for, and are the same for all contracts."""
+    market = outcome.resolved.request.market
+    sensitivities = {
+        path: slopes.tolist() if parameters.pillars(market, path) else float(slopes[0])
+        for path, slopes in outcome.sensitivities.items()
+        if path in outcome.asked
+    }
+    found: dict[str, Any] = {
+        "surface": _surface(outcome),
+        "exercise_boundary": outcome.boundary,
+        "market_vega": _market_vega(outcome),
+    }
+    if sensitivities:
+        found |= {"sensitivities": sensitivities, "pillars": pillar_times(market, sensitivities)}
+    return {name: value for name, value in found.items() if value is not None}
 
 
 def _check(outcome: Outcome) -> None:
@@ -159,11 +160,11 @@ def _market_vega(outcome: Outcome) -> MarketVega | None:
     return response.vega(outcome.sensitivities)
 
 
-def _ladders(outcome: Outcome) -> Sequence[Ladder | None]:
+def _ladders(outcome: Outcome) -> Sequence[Ladder]:
     resolved, valuation, count = outcome.resolved, outcome.valuation, len(outcome.contracts)
     points, reading = outcome.points.surface, valuation.readings.surface
     if resolved.request.scenarios is None or points is None or reading is None:
-        return [None] * count
+        return []
     if outcome.put_table is not None:
         return outcome.put_table.ladders(reading, None if valuation.errors is None else valuation.errors.surface)
     shape = count, -1, *points.shape[1:]

@@ -64,3 +64,36 @@ class Result(Tabular):
     pillars: Mapping[str, list[float]] | None = None  #: the times of each list in `sensitivities`
     market_vega: MarketVega | None = None
     scenarios: Ladder | None = None
+
+
+# A frozen dataclass's constructor takes longer than a price in a book does, so these two fill the fields in directly.
+
+
+def plain_result(
+    price: float,
+    error: float | None,
+    converged: bool | None,
+    volatility: float | None,
+    greeks: Greeks,
+    greek_errors: Greeks | None,
+    warnings: list[str],
+    diagnostics: Diagnostics,
+) -> Result:
+    """One with no risk, surface or boundary. Until it is handed over, those may be put in its `vars`."""
+    result = object.__new__(Result)
+    fields = result.__dict__
+    fields["price"], fields["error_estimate"], fields["converged"] = price, error, converged
+    fields["implied_volatility"] = volatility
+    fields["greeks"], fields["diagnostics"], fields["warnings"] = greeks, diagnostics, warnings
+    fields["sensitivities"] = fields["surface"] = fields["exercise_boundary"] = None
+    fields["greek_errors"] = greek_errors
+    return result
+
+
+def greeks_of(delta: float, gamma: float, vega: float, vanna: float, volga: float, rho: float, theta: float) -> Greeks:
+    greeks = object.__new__(Greeks)
+    fields = greeks.__dict__
+    fields["delta"], fields["gamma"], fields["vega"] = delta, gamma, vega
+    fields["vanna"], fields["volga"] = vanna, volga
+    fields["rho"], fields["theta"] = rho, theta
+    return greeks

@@ -27,7 +27,7 @@ from hhw.methods.vanillas import ERRORS, VOLATILITY, Expiry
 from hhw.pricing.choice import allows_closed_form, shared_solve
 from hhw.pricing.request import Numerics, Request
 from hhw.pricing.resolved import EUROPEAN_TOLERANCE
-from hhw.pricing.result import Diagnostics, Greeks, Result
+from hhw.pricing.result import Diagnostics, Result, greeks_of, plain_result
 from hhw.pricing.sizes import check_sizes
 from hhw.pricing.vanilla_ladder import vanilla_ladders
 from hhw.risk.scenarios import Scenarios
@@ -97,10 +97,11 @@ class Shortcut:
         if table is None:
             return None
         market, columns = self._dynamics.market, table.rows.T.tolist()
-        numbers = columns[PRICE], columns[ERRORS + PRICE], columns[VOLATILITY]
-        greeks, greek_errors = map(_greeks, *columns[DELTA:ERRORS]), map(_greeks, *columns[ERRORS + DELTA : VOLATILITY])
+        volatilities = [volatility if volatility > 0 else None for volatility in columns[VOLATILITY]]
+        numbers = columns[PRICE], columns[ERRORS + PRICE], repeat(True), volatilities
+        greeks = map(greeks_of, *columns[DELTA:ERRORS]), map(greeks_of, *columns[ERRORS + DELTA : VOLATILITY])
         warnings = [[*self.warnings, *contract.cautions(market)] for contract in contracts]
-        found = list(map(_result, *numbers, greeks, greek_errors, warnings, repeat(table.diagnostics)))
+        found = list(map(plain_result, *numbers, *greeks, warnings, repeat(table.diagnostics)))
         if scenarios is None:
             return found
         try:
@@ -146,34 +147,3 @@ def results(request: Request, control: Control) -> list[Result] | None:
         return None
     shortcut.warnings[:0] = request.warnings
     return shortcut.results(request.contracts, request.scenarios)
-
-
-# A frozen dataclass's constructor takes longer than a price does, so these two fill the fields in directly.
-
-
-def _result(
-    price: float,
-    error: float,
-    volatility: float,
-    greeks: Greeks,
-    greek_errors: Greeks,
-    warnings: list[str],
-    diagnostics: Diagnostics,
-) -> Result:
-    result = object.__new__(Result)
-    fields = result.__dict__
-    fields["price"], fields["error_estimate"], fields["converged"] = price, error, True
-    fields["implied_volatility"] = volatility if volatility > 0 else None
-    fields["greeks"], fields["diagnostics"], fields["warnings"] = greeks, diagnostics, warnings
-    fields["sensitivities"] = fields["surface"] = fields["exercise_boundary"] = None
-    fields["greek_errors"] = greek_errors
-    return result
-
-
-def _greeks(delta: float, gamma: float, vega: float, vanna: float, volga: float, rho: float, theta: float) -> Greeks:
-    greeks = object.__new__(Greeks)
-    fields = greeks.__dict__
-    fields["delta"], fields["gamma"], fields["vega"] = delta, gamma, vega
-    fields["vanna"], fields["volga"] = vanna, volga
-    fields["rho"], fields["theta"] = rho, theta
-    return greeks

@@ -110,8 +110,6 @@ def barrier_cautions(field: str, claim: Claim, market: Market, outcome: str, rem
         yield f"{field}.monitoring has {past} in the past; the barrier is taken not to have been hit then."
     if claim.absorption.end < -SAME_TIME:
         yield f"{field}.end is in the past; the barrier is taken not to have been hit."
-    if not market.dividends and claim.absorption.survive.contains(market.spot):
-        return
     at_once, by_the_end = absorbed_today(claim, market, np.array([market.spot]))
     if at_once[0]:
         yield f"The spot is at or beyond the barrier: {outcome}."

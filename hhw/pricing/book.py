@@ -1,5 +1,6 @@
 """Whole books: trades that can share a solve do, and the rest run in lockstep, batched for the back end."""
 
+import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -22,6 +23,7 @@ from hhw.solver import driver, registry
 from hhw.solver.control import Control
 
 _MOST_SHARING = 2_000  # options in one solve, and in one slice
+_UNHURRIED_SLICE = 32  # solves, where no result is awaited early and no tape is kept: more of them then share a batch
 _FORWARD_PASS = "every strike and maturity"
 
 
@@ -52,7 +54,10 @@ def price_book(
                 results.update(zip(positions, shortcut.results([contracts[n] for n in positions]) or (), strict=False))
     if len(results) < len(contracts):
         trades = ((n, market, model, contract) for n, contract in enumerate(contracts) if n not in results)
-        for some in slices(trades, numerics, slice_size(numerics, control), risk):
+        size = slice_size(numerics, control)
+        if risk == NO_RISK and control.deadline == math.inf:
+            size = max(size, _UNHURRIED_SLICE)
+        for some in slices(trades, numerics, size, risk):
             for priced in price_slice(some, control):
                 results.update(priced)
     return [results[n] for n in range(len(contracts))]

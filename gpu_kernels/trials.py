@@ -8,7 +8,7 @@ from gpu_kernels.card import Card
 from gpu_kernels.effort import Costs, Effort
 from hhw._types import Array
 from hhw.solver import sample
-from hhw.solver.backend import Backend, DeviceError
+from hhw.solver.backend import CORNER, Backend, DeviceError
 from hhw.solver.problem import Problem
 
 _REPEATS = 3
@@ -40,7 +40,7 @@ def measure(backend: Backend, card: Card) -> Costs:
         inside = outside = math.inf
         for _ in range(_REPEATS):
             start, before, launches = card.clock(), card.seconds, card.launches
-            sample.looks(backend, problems, [sample.CORNER] * len(problems))
+            sample.looks(backend, problems, [CORNER] * len(problems))
             inside = min(inside, card.seconds - before)
             outside = min(outside, (card.clock() - start - (card.seconds - before)) / (card.launches - launches))
         return inside, max(outside, 0.0)

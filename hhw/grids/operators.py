@@ -17,19 +17,13 @@ NO_RATE = np.zeros(1)  # the rate axis of a solve in two dimensions
 
 
 @helper
-def profile(model: Coefficients, volatility: float) -> tuple[float, float, float, float]:
-    """The coefficients of s²·∂ss, s·∂sv, s·∂sr and ∂vr."""
-    variance, with_rate = volatility * volatility, model.rate_sigma * volatility
-    with_variance = model.spot_variance * model.sigma * variance
-    return variance / 2, with_variance, model.spot_rate * with_rate, model.variance_rate * model.sigma * with_rate
-
-
-@helper
 def variance_profiles(model: Coefficients, volatilities: Array) -> Array:
-    """The same for all steps."""
-    table = np.zeros((1, 4, len(volatilities)))
+    """The coefficients of s²·∂ss, s·∂sv, s·∂sr and ∂vr, which are the same for all steps."""
+    table = np.empty((1, 4, len(volatilities)))
     for j in range(len(volatilities)):
-        table[0, DIFFUSION, j], table[0, SV, j], table[0, SR, j], table[0, VR, j] = profile(model, volatilities[j])
+        variance, with_rate = volatilities[j] * volatilities[j], model.rate_sigma * volatilities[j]
+        table[0, DIFFUSION, j], table[0, SV, j] = variance / 2, model.spot_variance * model.sigma * variance
+        table[0, SR, j], table[0, VR, j] = model.spot_rate * with_rate, model.variance_rate * model.sigma * with_rate
     return table
 
 
@@ -128,13 +122,12 @@ def model_tables(
     `times` are the steps' boundaries, from maturity. `rates` and `yields` are the integrals of the mean rate and the
     yield from today to each. The `spread` discounts, but is no part of the spot's drift.
     """
-    dt, free = np.empty(len(times) - 1), np.empty(len(roots))
+    dt = np.empty(len(times) - 1)
     for step in range(len(dt)):
         dt[step] = times[step + 1] - times[step]
-    free[:] = 1.0
     bands, profiles = variance_bands(model, roots, stencils, np.zeros(1)), variance_profiles(model, roots)
     r_slope, r_bands, r_profiles = _rate_tables(model, offsets, dt, rates, yields, spread)
-    return dt, free, stencils[V_SLOPE], bands, profiles, r_slope, r_bands, r_profiles
+    return dt, np.ones(len(roots)), stencils[V_SLOPE], bands, profiles, r_slope, r_bands, r_profiles
 
 
 @helper

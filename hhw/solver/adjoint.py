@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hhw._types import Array
+from hhw.solver.backend import CORNER
 from hhw.solver.driver import Job, Route, Solve
 from hhw.solver.problem import Op, Problem
 from hhw.solver.transposed import Moves, on_tape, transposed_layers
 
 TAPE_BYTES = 2**27  # unless the checkpoints would then take more than the tape
-UNREAD = slice(0, 1), slice(0, 1), slice(0, 1)  # the window of a solve that is run for its tape
 
 
 class Span(NamedTuple):
@@ -65,4 +65,4 @@ def sweep(
 
 
 def _run(problem: Problem, route: Route) -> Solve:
-    return Solve([problem], lambda _, state: None, route, [UNREAD])
+    return Solve([problem], lambda _, state: None, route, [CORNER])

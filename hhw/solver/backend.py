@@ -9,6 +9,8 @@ from hhw.solver.problem import Problem
 
 #: The nodes (r, v, s) of every layer that will be read.
 Window = tuple[slice, slice, slice]
+WHOLE: Window = slice(None), slice(None), slice(None)
+CORNER: Window = slice(1), slice(1), slice(1)  # the least, for a solve that is run for its tape or its time
 
 #: A problem's position, and its state [layer, r, v, s] at one of its `stops` or at its end. With a window, the values
 #: outside it are unspecified, and the array is only lent: it must not be changed, or used after the next look is taken.

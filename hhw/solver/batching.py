@@ -1,4 +1,4 @@
-"""What the CPU's back ends share: problems of one shape go as a batch, in spells short enough to keep a deadline."""
+"""What the CPU's back ends share: like problems go as a batch, in spells short enough to keep a deadline."""
 
 import math
 from abc import ABC, abstractmethod

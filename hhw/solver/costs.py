@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from hhw.solver import sample
-from hhw.solver.backend import Backend, Estimate
+from hhw.solver.backend import CORNER, Backend, Estimate
 from hhw.solver.problem import Problem
 
 _TIMED_SHAPES = (1, 22, 40), (7, 19, 49), (17, 49, 129)  # a European, and a book's middling and largest problems
@@ -36,7 +36,7 @@ class CpuCosts:
             least = math.inf
             for _ in range(_REPEATS):
                 start = clock()
-                sample.looks(backend, [problem], [sample.CORNER])
+                sample.looks(backend, [problem], [CORNER])
                 least = min(least, clock() - start)
             rates.append(least / work(problem))
         return cls([problem.nodes for problem in problems], rates)

@@ -15,7 +15,6 @@ from hhw.solver.schemes import Scheme
 from hhw.solver.transposed import Moves, on_tape, transposed_layers
 
 AGREEMENT = 1e-10  # the largest `gap` between back ends
-CORNER = (slice(1), slice(1), slice(1))  # the least window
 _SCHEME = Scheme("hundsdorfer_verwer", 0.8)
 # Weights on an even mesh: the first and second derivative, then the first from above and from below.
 _THREE_POINT = np.array([[0, -1, 0, 1, 0], [0, 2, -4, 2, 0], [0, 0, -3, 4, -1], [1, -4, 3, 0, 0]]) / 2

@@ -6,10 +6,10 @@ from itertools import accumulate, pairwise
 from typing import Any, TypeVar
 
 from hhw._types import Array
+from hhw.solver.backend import WHOLE
 from hhw.solver.driver import Job, Solve
 
 T = TypeVar("T")
-_WHOLE = slice(None), slice(None), slice(None)
 
 
 def together(jobs: Sequence[Job[T]]) -> Job[list[T]]:
@@ -36,5 +36,5 @@ def _joined(solves: Sequence[Solve], starts: Sequence[int]) -> Solve:
         return solves[n].read(position - starts[n], state)
 
     problems = [problem for solve in solves for problem in solve.problems]
-    windows = [window for solve in solves for window in solve.windows or [_WHOLE] * len(solve.problems)]
+    windows = [window for solve in solves for window in solve.windows or [WHOLE] * len(solve.problems)]
     return Solve(problems, read, solves[0].route, windows)

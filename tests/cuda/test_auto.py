@@ -11,6 +11,7 @@ from benchmarks import launches
 from benchmarks.counting_device import CountingDevice, Speed, backend_on
 from gpu_kernels.planning import LAUNCH_SECONDS
 from hhw.solver import costs, driver, registry, sample
+from hhw.solver.backend import CORNER
 from hhw.solver.control import Control
 from hhw.solver.costs import CpuCosts
 from hhw.solver.driver import Route, Solve
@@ -39,7 +40,7 @@ def finish(problems, device, asked):
     """Where each problem ran, and the modelled seconds of the side that finished last."""
 
     def job(problem, route):
-        yield Solve([problem], lambda *_: None, route, [sample.CORNER])
+        yield Solve([problem], lambda *_: None, route, [CORNER])
 
     routes, start = [Route(asked) for _ in problems], device.now
     assert not any(error for _, error in driver.run_all(list(map(job, problems, routes)), Control()))
@@ -96,7 +97,7 @@ def test_an_equal_card_and_the_cpu_together_beat_either(card):
 def test_a_request_does_not_queue_behind_a_busy_card(card, monkeypatch):
     (device, backend), opened = card(FAST), threading.Event()
     monkeypatch.setattr(device, "fetch", lambda buffer, fetch=device.fetch: opened.wait(120) and fetch(buffer))
-    ticket = backend.submit([LARGE] * 40, [sample.CORNER] * 40, Control(), lambda _: None)
+    ticket = backend.submit([LARGE] * 40, [CORNER] * 40, Control(), lambda _: None)
     assert finish([LARGE], device, "auto")[0] == ["numba"]
     ticket.cancel()
     opened.set()

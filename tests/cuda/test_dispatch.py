@@ -15,7 +15,7 @@ from gpu_kernels.packing import Task
 from hhw.errors import CancelledError
 from hhw.solver import control as control_module
 from hhw.solver import driver, sample
-from hhw.solver.backend import DeviceError, DeviceLostError
+from hhw.solver.backend import CORNER, DeviceError, DeviceLostError
 from hhw.solver.control import Control, MemoryBudget
 from hhw.solver.driver import Route, Solve
 from tests.cuda.emulator import FAST, EmulatedDevice
@@ -76,7 +76,7 @@ def test_only_the_window_comes_back(on, monkeypatch):
     on(device := EmulatedDevice())
     sizes = []
     monkeypatch.setattr(device, "fetch", lambda one, fetch=device.fetch: sizes.append(one.data.size) or fetch(one))
-    found = driver.run(job(SMALL[:2], windows=[sample.CORNER, (slice(1), slice(2), slice(3))]), Control())
+    found = driver.run(job(SMALL[:2], windows=[CORNER, (slice(1), slice(2), slice(3))]), Control())
     assert sizes == [1 + 6]
     assert np.ravel(found) == pytest.approx(np.ravel(driver.run(job(SMALL[:2], "numpy"), Control())), rel=1e-10)
 

@@ -4,12 +4,21 @@ import math
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from scipy.optimize import brentq
 
 import hhw
 from hhw import _loops as loops
+from hhw.contracts.claim import Claim
+from hhw.contracts.events import Cash, Choice, Drop, Holding, Mix, Region, Sum
+from hhw.contracts.moments import Moment
 from hhw.grids import stencils
 from hhw.grids.meshes import Focus, SinhAxis, SpotAxis
+from hhw.grids.terms import Terms, add_terms
+from hhw.market.dynamics import Dynamics
+from hhw.methods.final_values import at_maturity
+from hhw.methods.readout import PRICE, Points
+from hhw.methods.settlement import Settlement
 from hhw.solver import registry
 from tests.models import AMERICAN, A, heston, hybrid, market, option
 
@@ -71,6 +80,45 @@ def test_a_sinh_axis_has_its_ends_and_its_anchor():
     nodes = SinhAxis(-0.3, 0.5, 0.1, anchor=0.04).nodes(9)
     assert (np.diff(nodes) > 0).all()
     assert nodes[[0, np.abs(nodes - 0.04).argmin(), -1]] == pytest.approx([-0.3, 0.04, 0.5], abs=1e-15)
+
+
+def hat_share(n, low, high):
+    """Of an inner node, by quadrature."""
+    ends = NODES[n - 1], NODES[n + 1]
+    inside = np.clip([low, high], *ends)
+    area = quad(np.interp, *inside, (NODES[n - 1 : n + 2], [0, 1, 0]), points=np.clip([NODES[n]], *inside))[0]
+    return 2 * area / (ends[1] - ends[0])
+
+
+def test_a_term_is_held_at_its_nodes_or_by_their_hat_functions():
+    terms, tables = Terms(), np.zeros((2, 2, len(NODES)))
+    terms.add(0, 1, [Cash(3.0, -2.0, Region(NODES[2], NODES[5], includes_low=False)), Cash(0.5)])
+    terms.add(1, 0, [Cash(3.0, -2.0, Region(0.37, 0.93)), Cash(9.0, 0.0, Region(0.8, 0.7))], averaged=True)
+    add_terms(tables, NODES, terms.listed())
+    line, shares = 3 - 2 * NODES, [0, *(hat_share(n, 0.37, 0.93) for n in range(1, len(NODES) - 1)), 0]
+    expected = [[0 * NODES, 0.5 + line * np.isin(range(len(NODES)), [3, 4, 5])], [line * shares, 0 * NODES]]
+    np.testing.assert_allclose(tables, expected, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_values_at_maturity_are_what_its_events_pay_today(seed):
+    """One follows lines through the events, and the other values at given spots."""
+    random = np.random.default_rng(seed)
+
+    def cash():
+        return Cash(random.uniform(-50, 100), random.uniform(-1, 1), Region(*sorted(random.uniform(0, 200, 2))))
+
+    def mix():
+        return Mix(tuple(Sum(n, (Holding(1 - n, 0.7, cash().where), Holding(n)), (cash(), cash())) for n in range(2)))
+
+    events = Choice((0,), cash()), Drop(30.0, 0.1), mix(), Choice((1,), cash(), ceiling=True), mix()
+    moment, claim = Moment(0.0, events, False, False), Claim(maturity=0, dated=[], most=Cash(0.0), weights=(1.0, -0.5))
+    levels, lines = at_maturity(claim, moment)
+    spots = random.uniform(0, 300, 400)
+    intercepts, slopes = lines[levels.searchsorted(spots)].T
+    points = Points(spots, np.ones(1), np.zeros(1), np.zeros(len(spots), int))
+    expected = Settlement(claim, moment, Dynamics(market(), heston()), points).alone()[PRICE].ravel()
+    np.testing.assert_allclose(claim.weights @ (intercepts + slopes * spots), expected, rtol=0, atol=1e-10)
 
 
 def test_compiling_changes_no_digit(uncompile):

@@ -1,5 +1,6 @@
 """A leverage in a solve in the spot: a row of the tables along s for each of its own rows, in each regime."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -34,7 +35,12 @@ class LeverageRows(NamedTuple):
         pairs, program["s_row"] = np.unique(program["s_row"] * len(factors) + own[program["step"]], return_inverse=True)
         return cls(program, pairs // len(factors), factors[pairs % len(factors)])
 
-    def applied(self, layer: Layer) -> Layer:
-        stencils, free, flows = (table[self.plain_rows] for table in (layer.s_stencils, layer.s_free, layer.s_flows))
-        stencils *= self.factors
-        return layer._replace(s_stencils=stencils, s_free=free, s_flows=flows)
+    def applied(self, layers: Sequence[Layer]) -> list[Layer]:
+        """The layers with the leverage. Those that shared their tables along s still do."""
+        along_s: dict[int, dict[str, Array]] = {}
+        for layer in layers:
+            if id(layer.s_stencils) not in along_s:
+                rows = {name: getattr(layer, name)[self.plain_rows] for name in ("s_stencils", "s_free", "s_flows")}
+                rows["s_stencils"] *= self.factors
+                along_s[id(layer.s_stencils)] = rows
+        return [layer._replace(**along_s[id(layer.s_stencils)]) for layer in layers]

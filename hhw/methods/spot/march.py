@@ -19,7 +19,8 @@ from hhw.grids.operators import NO_RATE
 from hhw.market.dynamics import Dynamics
 from hhw.methods.readout import PRICE
 from hhw.methods.spot.plan import Discretisation
-from hhw.methods.spot.state_prices import WHOLE, ForwardPass, as_layer
+from hhw.methods.spot.state_prices import ForwardPass, as_layer
+from hhw.solver.backend import WHOLE
 from hhw.solver.driver import Job, Route, Solve
 from hhw.solver.problem import Layer
 from hhw.solver.schemes import Scheme, SchemeName, default_theta

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hhw._types import Array
-from hhw.grids.operators import VarianceStencils, model_tables
+from hhw.grids.operators import Three, VarianceStencils, model_tables
 from hhw.market.dynamics import Dynamics
 from hhw.market.leverage import Leverage
 from hhw.methods.settlement import discount
@@ -36,10 +36,12 @@ class SpotProblems:
             legs.append(Leg(times, grading.rough, obstacle, then, s_row, grading.ends_at_boundary))
         self.timeline: Timeline = timeline(legs, scheme, first=course.first)
         absorbed = () if course.claim.absorption is None else course.claim.absorption.layers
-        values, self._layers = course.at_maturity.on(spots), []
+        values, shared = course.at_maturity.on(spots), dict[bool, Three]()
+        self._layers = []  # each one's initial values, its tables along s, and those of its events
         for layer in range(len(values)):
-            initial = values[layer]
-            along_spot = course.along_spot.on(spots, mesh.upwind, initial, absorbed=layer in absorbed)
+            initial, is_absorbed = values[layer], layer in absorbed
+            along_spot = course.along_spot.on(spots, mesh.upwind, initial, absorbed=is_absorbed)
+            along_spot = shared.setdefault(is_absorbed, along_spot)  # so that it is levered or transposed only once
             self._layers.append((initial, along_spot, course.events.on(spots, layer, initial)))
         self._latest: tuple[Leverage, LeverageRows] | None = None
 
@@ -53,8 +55,7 @@ class SpotProblems:
         dt, *of_model = model_tables(
             dynamics.coefficients, *mesh.variance, offsets, self.timeline.times, rates, yields, claim.credit_spread
         )
-        scales = np.empty((self._course.events.count, len(offsets)))
-        scales.fill(1.0)
+        scales = np.ones((self._course.events.count, len(offsets)))
         for table, time, lag in self._course.events.deferred:
             scales[table] = discount(dynamics, claim, time, lag, offsets + shift * np.exp(-dynamics.reversion * time))
         layers = [
@@ -64,7 +65,7 @@ class SpotProblems:
         if (leverage := dynamics.model.leverage) is None:
             return Problem(layers, self.timeline.program, stops)
         rows = self._leverage_rows(leverage, times)
-        return Problem([rows.applied(layer) for layer in layers], rows.program, stops)
+        return Problem(rows.applied(layers), rows.program, stops)
 
     def _leverage_rows(self, leverage: Leverage, times: Array) -> LeverageRows:
         """The latest are kept, since most bumps leave the leverage alone."""

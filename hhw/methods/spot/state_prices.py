@@ -22,13 +22,13 @@ from hhw.methods.spot.leverage_rows import LEVERAGE_POWERS
 from hhw.methods.spot.plan import Discretisation, SpotPlan
 from hhw.methods.spot.problem import SpotMesh, SpotProblems
 from hhw.methods.spot.reach import Reach
+from hhw.solver.backend import WHOLE
 from hhw.solver.driver import Job, Route, Solve
 from hhw.solver.problem import TAP_LAYER, Layer, Op, Problem
 from hhw.solver.transposed import Moves, on_tape, transposed_layers
 
 _PAUSE = (Mix(()),)  # it changes nothing, but steps are damped and graded before it as they are before a payoff
 _BEYOND = 1e-6  # years past the last maturity, so that it is a pause like the others
-WHOLE = slice(None), slice(None), slice(None)
 #: For each of the `Derivatives`, its order along r, v and s.
 _ORDERS = (0, 0, 0), (0, 0, 1), (0, 0, 2), (0, 1, 0), (0, 2, 0), (0, 1, 1), (1, 0, 0), (2, 0, 0), (1, 0, 1), (1, 1, 0)
 

@@ -13,9 +13,10 @@ from pathlib import Path
 from typing import Any, get_type_hints
 
 import numba
-from numba.extending import overload, register_jitable
+from numba.extending import overload
 
 from cpu_fallback.numba_backend import term_sums
+from cpu_fallback.numba_backend.helpers import lend_to_loops
 from cpu_fallback.numba_backend.simd import LANES
 from hhw import _loops as loops
 from hhw.solver import problem
@@ -37,7 +38,7 @@ def compile_loops(wanted: Iterable[loops.Loop[..., Any]] = loops.LOOPS) -> None:
     """
     with _COMPILING:
         for function in loops.HELPERS:
-            _register(function)
+            lend_to_loops(function)
         folder = _folder_in_use(*sorted({inspect.getfile(function) for function in loops.HELPERS}))
         for loop in wanted:
             if loop.run is loop.plain:
@@ -46,11 +47,6 @@ def compile_loops(wanted: Iterable[loops.Loop[..., Any]] = loops.LOOPS) -> None:
                 compiled.compile(tuple(_numba_type(hint) for name, hint in hints.items() if name != "return"))
                 compiled.disable_compile()
                 loop.run = compiled
-
-
-@cache
-def _register(helper: Callable[..., Any]) -> None:
-    register_jitable(error_model="numpy", forceinline=True)(helper)
 
 
 @overload(loops.each, inline="always")  # behind a call, the loop would not be vectorised

@@ -1,4 +1,4 @@
-"""Decorators for compiled functions that only other compiled functions call. None of them may allocate.
+"""Decorators for compiled functions that only other compiled functions call.
 
 Numba optimises each function, with all that it calls, and turns it into machine code. For helpers that are nested many
 deep, that is most of the time of a first start, and the code is never run. These are optimised only once, as part of
@@ -6,12 +6,14 @@ the entry point that uses them.
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from numba import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
+from numba.extending import register_jitable
 
 _STACK_ALIGNMENT = 64  # bytes, as in the widest vector
 
@@ -60,10 +62,22 @@ _OPTIONS = {
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """A helper that becomes part of its callers, so that its constant arguments cost nothing."""
+    """A helper that becomes part of its callers, so that its constant arguments cost nothing. It may not allocate."""
     return _Helper(function, targetoptions=_OPTIONS | {"forceinline": True}, pipeline_class=_HelperCompiler)
 
 
 def routine(function: Callable[..., Any]) -> Any:
-    """A large helper, which stays a function, so that its loops have all the registers to themselves."""
+    """A large one, which stays a function, so that its loops have all the registers to themselves."""
     return _Helper(function, targetoptions=dict(_OPTIONS), pipeline_class=_HelperCompiler)
+
+
+@cache
+def lend_to_loops(function: Callable[..., Any]) -> None:
+    """Let compiled loops call a plain function of the core's, which stays as it is for Python."""
+    register_jitable(
+        error_model="numpy",
+        forceinline=True,
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+        pipeline_class=_HelperCompiler,
+    )(function)

@@ -14,10 +14,9 @@ from hhw.errors import HHWError, NumericalError
 from hhw.market.dynamics import Dynamics
 from hhw.pricing import book
 from hhw.pricing.choice import takes_forward_pass
-from hhw.pricing.engine import pricing_job
+from hhw.pricing.engine import pricing_jobs
 from hhw.pricing.forward_pass import FEWEST_IN_A_PASS
 from hhw.pricing.request import Numerics, Request
-from hhw.pricing.result import Result
 from hhw.solver import driver
 from hhw.solver.control import Control
 
@@ -107,12 +106,12 @@ def _own_volatilities(quotes: Quotes, dynamics: Dynamics, guess: Array, effort: 
     control, size = _with_less_work(effort.control), book.slice_size(numerics, effort.control)
     prices, errors = np.full((2, len(quotes)), np.nan)
 
-    def job(rows: list[int]) -> driver.Job[list[Result]]:
-        request = Request(dynamics.market, dynamics.model, [options[row] for row in rows], numerics)
-        return pricing_job(replace(request, tolerances=tolerances[rows].tolist(), greeks=()), control)
+    def request(rows: list[int]) -> Request:
+        some, within = [options[row] for row in rows], tolerances[rows].tolist()
+        return Request(dynamics.market, dynamics.model, some, numerics, tolerances=within, greeks=())
 
     for start in range(0, len(groups), size):
-        for n, results in driver.run_all([job(rows) for rows in groups[start : start + size]], control):
+        for n, results in driver.run_all(pricing_jobs(map(request, groups[start : start + size]), control), control):
             if not isinstance(results, HHWError):
                 found = [(result.price, result.error_estimate) for result in results]
                 prices[groups[start + n]], errors[groups[start + n]] = np.transpose(np.array(found))

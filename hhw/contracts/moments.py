@@ -1,5 +1,6 @@
 """A claim's events and the market's dividends, merged into one list in time."""
 
+import math
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import NamedTuple
@@ -110,7 +111,7 @@ def _drop(agenda: _Agenda) -> Drop | None:
     """Amounts at one time add up, and fractions compound."""
     if not agenda.dividends:
         return None
-    kept = float(np.prod([1 - dividend.fraction for dividend in agenda.dividends]))
+    kept = math.prod([1.0 - dividend.fraction for dividend in agenda.dividends])
     return Drop(sum(dividend.amount for dividend in agenda.dividends), 1 - kept)
 
 

@@ -13,7 +13,7 @@ from hhw.market.market import Market
 from hhw.market.model import Model
 from hhw.pricing.book_risk import NO_RISK, BookRisk
 from hhw.pricing.choice import shared_solve, takes_forward_pass
-from hhw.pricing.engine import pricing_job
+from hhw.pricing.engine import pricing_jobs
 from hhw.pricing.forward_pass import FEWEST_IN_A_PASS
 from hhw.pricing.request import Numerics, Request
 from hhw.pricing.result import Result
@@ -120,7 +120,7 @@ def _sharing_key(contract: Contract, market: Market, model: Model, numerics: Num
 
 def price_slice(groups: Slice, control: Control) -> Iterator[list[tuple[int, Result | HHWError]]]:
     """The trades of each group with their results, as the groups finish."""
-    for n, results in driver.run_all([pricing_job(group.request, control) for group in groups], control):
+    for n, results in driver.run_all(pricing_jobs([group.request for group in groups], control), control):
         request, positions = groups[n].request, groups[n].positions
         if isinstance(results, NumericalError) and len(positions) > 1:  # find the option at fault
             for part in (slice(len(positions) // 2), slice(len(positions) // 2, None)):

@@ -18,7 +18,7 @@ from hhw.market.model import Model
 from hhw.methods.readout import DELTA, GAMMA, PRICE, VEGA
 from hhw.methods.vanillas import ERRORS, VOLATILITY
 from hhw.pricing.choice import shared_solve, takes_forward_pass
-from hhw.pricing.engine import pricing_job
+from hhw.pricing.engine import pricing_jobs
 from hhw.pricing.forward_pass import FEWEST_IN_A_PASS
 from hhw.pricing.request import FIELDS, Numerics, Request
 from hhw.pricing.result import Diagnostics, Result
@@ -151,7 +151,7 @@ def _by_engine(
     )
     for start in range(0, len(requests), _TOGETHER):
         some = requests[start : start + _TOGETHER]
-        for n, results in driver.run_all([pricing_job(request, control) for request in some], control):
+        for n, results in driver.run_all(pricing_jobs(some, control), control):
             if isinstance(results, HHWError):
                 raise results
             for contract, result in zip(some[n].contracts, results, strict=True):

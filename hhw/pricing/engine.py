@@ -1,6 +1,7 @@
 """The way a request takes: check it, choose a method, solve to the tolerance, and put the answer together."""
 
 import time
+from collections.abc import Iterable
 from dataclasses import replace
 
 from hhw.errors import DeadlineError, InputError, LimitError
@@ -33,18 +34,31 @@ _GREEKS_SLACK = 5  # times the error that we aim for, past which a Greek gets a 
 
 def pricing_job(request: Request, control: Control) -> Job[list[Result]]:
     """A result for each of the request's contracts."""
-    contracts = request.contracts
-    if len(contracts) > 1 and takes_forward_pass(contracts[0], request.market, request.model, request.numerics):
-        resolved = ResolvedRequest(request, Dynamics(request.market, request.model))
+    return pricing_jobs([request], control)[0]
+
+
+def pricing_jobs(requests: Iterable[Request], control: Control) -> list[Job[list[Result]]]:
+    """For one thread. Those on one market and model work out what follows from them once, such as implied yields."""
+    joined: dict[tuple[int, int], Dynamics] = {}
+    return [_job(request, control, joined) for request in requests]
+
+
+def _job(request: Request, control: Control, joined: dict[tuple[int, int], Dynamics]) -> Job[list[Result]]:
+    contracts, market, model = request.contracts, request.market, request.model
+    if (key := (id(market), id(model))) not in joined:  # the `Dynamics` keeps both alive
+        joined[key] = Dynamics(market, model)
+    dynamics = joined[key]
+    if len(contracts) > 1 and takes_forward_pass(contracts[0], market, model, request.numerics):
+        resolved = ResolvedRequest(request, dynamics)
         _check(resolved, control)
-        return (yield from forward_pass_job(request, control, _warnings(resolved)))
+        return (yield from forward_pass_job(request, dynamics, control, _warnings(resolved)))
     if request.solve_for_price is None:
-        return shortcut.results(request, control) or (yield from _price(request, control))
-    return [(yield from with_par_coupon(request, lambda trial: _price(trial, control)))]
+        return shortcut.results(request, dynamics, control) or (yield from _price(request, dynamics, control))
+    return [(yield from with_par_coupon(request, lambda trial: _price(trial, dynamics, control)))]
 
 
-def _price(request: Request, control: Control) -> Job[list[Result]]:
-    start, dynamics = time.perf_counter(), Dynamics(request.market, request.model)
+def _price(request: Request, dynamics: Dynamics, control: Control) -> Job[list[Result]]:
+    start = time.perf_counter()
     resolved = ResolvedRequest(request, dynamics)
     _check(resolved, control)
     route, tolerances = Route(request.numerics.backend), resolved.tolerances

@@ -25,9 +25,9 @@ FEWEST_IN_A_PASS = 8  # options; fewer are quicker one by one
 _GREEK_LEVELS, _GREEK_LEVELS_IF_STRICT, _STRICT = (1, 2, 3), LEVELS[:3], 1e-5  # a tolerance, as a share of the spot
 
 
-def forward_pass_job(request: Request, control: Control, warnings: list[str]) -> Job[list[Result]]:
+def forward_pass_job(request: Request, dynamics: Dynamics, control: Control, warnings: list[str]) -> Job[list[Result]]:
     """A result for each contract. Each maturity and kind of payoff has its own error control."""
-    start, dynamics, groups = time.perf_counter(), Dynamics(request.market, request.model), defaultdict(list)
+    start, groups = time.perf_counter(), defaultdict(list)
     options = [option for contract in request.contracts if (option := contract.european) is not None]
     for n, option in enumerate(options):
         groups[option.maturity, option.payoff.kind].append(n)

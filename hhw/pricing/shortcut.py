@@ -56,13 +56,19 @@ class Shortcut:
     @classmethod
     def open(cls, market: Market, model: Model, numerics: Numerics, control: Control) -> Self | None:
         """None unless the closed form is exact and wanted."""
-        if not allows_closed_form(numerics):
+        try:
+            return cls.of(Dynamics(market, model), numerics, control)
+        except _TROUBLE:
+            return None
+
+    @classmethod
+    def of(cls, dynamics: Dynamics, numerics: Numerics, control: Control) -> Self | None:
+        """As `open`."""
+        is_exact = dynamics.model.leverage is None and closed_form.is_exact(dynamics)
+        if not is_exact or not allows_closed_form(numerics):
             return None
         try:
-            dynamics = Dynamics(market, model)
-            if model.leverage is not None or not closed_form.is_exact(dynamics):
-                return None
-            check_sizes(market, model, {}, control.limits)
+            check_sizes(dynamics.market, dynamics.model, {}, control.limits)
             return cls(dynamics, numerics, control)
         except _TROUBLE:
             return None
@@ -137,12 +143,12 @@ class Shortcut:
         return Table(blocks[0] if len(blocks) == 1 else np.concatenate(blocks), diagnostics)
 
 
-def results(request: Request, control: Control) -> list[Result] | None:
+def results(request: Request, dynamics: Dynamics, control: Control) -> list[Result] | None:
     """None if the request is for the engine."""
     asks_for_more = request.sensitivities or request.surface or request.exercise_boundary or request.response
     if asks_for_more or isinstance(request.sensitivities, str) or request.contracts[0].european is None:
         return None
-    shortcut = Shortcut.open(request.market, request.model, request.numerics, control)
+    shortcut = Shortcut.of(dynamics, request.numerics, control)
     if shortcut is None:
         return None
     shortcut.warnings[:0] = request.warnings

@@ -8,6 +8,11 @@ import numpy as np
 import pytest
 
 import hhw
+from hhw.market import dynamics
+from hhw.pricing.engine import pricing_jobs
+from hhw.pricing.request import Request
+from hhw.solver import driver
+from hhw.solver.control import Control
 from tests.independent import black, quantlib_heston
 from tests.models import AMERICAN, BLACK_SCHOLES, A, assert_honest, heston, hybrid, market, option
 
@@ -22,6 +27,18 @@ def forward(setting, model, maturity):
     contracts = [option("call", maturity=maturity), option("put", maturity=maturity), bond]
     call, put, bond = hhw.price_book(setting, model, contracts)
     return 100 + (call.price - put.price) / bond.price
+
+
+def test_a_book_implies_its_yields_once_and_keeps_its_markets_apart(monkeypatch):
+    implied, imply = [], dynamics.implied_yields
+    monkeypatch.setattr(dynamics, "implied_yields", lambda *arguments: implied.append(1) or imply(*arguments))
+    markets = [hhw.Market(spot=spot, curve=hhw.Curve.flat(0.03), forwards=FORWARDS) for spot in (100, 102)]
+    model, puts = heston(), [option("put", maturity=time, exercise=AMERICAN) for time in (0.3, 0.4, 0.6)]
+    requests = [Request(setting, model, [put], hhw.Numerics()) for put in puts for setting in markets]
+    found = dict(driver.run_all(pricing_jobs(requests, Control()), Control()))
+    assert len(implied) == len(markets)
+    for n, request in enumerate(requests):
+        assert found[n][0].price == hhw.price(request.market, model, *request.contracts).price
 
 
 def test_a_european_on_a_yield_curve_is_quantlibs_at_the_mean_yield():

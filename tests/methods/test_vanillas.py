@@ -27,7 +27,9 @@ SHARP_PEAK = heston(v0=1e-4, theta=1e-4, sigma=3)  # too many even steps
 
 
 def by_shortcut(its_market, model, contract):
-    return shortcut.results(Request(its_market, model, [contract], hhw.Numerics()), Control())
+    return shortcut.results(
+        Request(its_market, model, [contract], hhw.Numerics()), Dynamics(its_market, model), Control()
+    )
 
 
 def by_engine(its_market, model, contract):

@@ -49,12 +49,12 @@ def catches(gaps: Array) -> Catches:
     reach, rounded = _REACH * math.sqrt(gaps.max()), np.round(gaps, 9).tolist()
     nodes, weights = reach * (1 + _NODES) / 2, reach * _WEIGHTS / 2
     steps = {gap: _step(gap, nodes, weights, reach) for gap in set(rounded)}
-    density, caught = np.append(nodes + EVEN_OVERSHOOT * math.sqrt(gaps.mean()), 1.0), []
-    for gap in rounded[:_SETTLING] * 3 + rounded:
-        moved = steps[gap] @ density
-        density = moved[:-3]
-        caught.append(moved[-3:])
-    return Catches(gaps, *np.array(caught[-len(gaps) :]).T)
+    matrices = [steps[gap] for gap in rounded[:_SETTLING] * 3 + rounded]
+    states = np.zeros((len(matrices) + 1, len(nodes) + 4))
+    states[0, :-3] = np.append(nodes + EVEN_OVERSHOOT * math.sqrt(gaps.mean()), 1.0)
+    for matrix, before, after in zip(matrices, states[:, :-3], states[1:], strict=False):
+        matrix.dot(before, after)
+    return Catches(gaps, *states[-len(gaps) :, -3:].T)
 
 
 def is_even(gaps: Array) -> bool:
@@ -67,8 +67,8 @@ def _step(gap: float, nodes: Array, weights: Array, reach: float) -> Array:
     beyond, near = (reach - nodes) / root, nodes / root
     matrix = np.zeros((len(nodes) + 4, len(nodes) + 1))
     matrix[:-4, :-1] = _gauss((nodes[:, None] - nodes) / root) / root * weights
-    matrix[:-4, -2] += _tail(beyond)  # past the last node the density goes on in a straight line
-    matrix[:-4, -1] = root * _gauss(beyond) + (nodes - nodes[-1]) * _tail(beyond)
+    matrix[:-4, -2] += (past := _tail(beyond))  # past the last node the density goes on in a straight line
+    matrix[:-4, -1] = root * _gauss(beyond) + (nodes - nodes[-1]) * past
     matrix[-4, -1] = 1
     tail, peak = _tail(near), _gauss(near)
     moments = tail, root * (peak - near * tail), gap * ((1 + near**2) * tail - near * peak)

@@ -70,7 +70,7 @@ class CountingDevice:
         return buffer.address
 
     def launch(self, blocks: int, plan: Buffer, looks: Buffer) -> None:
-        began, words = time.thread_time(), plan.words
+        began, words = time.process_time(), plan.words
         assert words is not None and 1 <= blocks <= self.blocks
         seats, turns = np.split(words, [blocks * SEAT.itemsize // 8])
         looks.words, longest, used = np.full(looks.size, np.nan), 0.0, Counter[str]()
@@ -83,7 +83,7 @@ class CountingDevice:
         self.now, self.kernel_seconds = self.now + self.speed.call, self.kernel_seconds + self._last_launch
         self.longest_launch = max(self.longest_launch, self._last_launch)
         self.counts.update(used, launches=1, blocks=blocks)
-        self.own_seconds += time.thread_time() - began
+        self.own_seconds += time.process_time() - began
 
     def fetch(self, buffer: Buffer) -> tuple[Array, float]:
         assert buffer.words is not None

@@ -109,7 +109,7 @@ def test_a_fit_that_the_deadline_leaves_unchecked_says_so(monkeypatch):
     def too_late(*_):
         raise DeadlineError("the deadline passed")
 
-    monkeypatch.setattr(repricing, "pricing_job", too_late)
+    monkeypatch.setattr(repricing, "pricing_jobs", too_late)
     quotes = [two_sided("put", 95, 1.0, american("put", 95, 1.0))]
     fit = hhw.calibrate(market(rate=RATE), quotes, model=BLACK_SCHOLES, free=["model.heston.v0"])
     assert (fit.converged, fit.price_check) == (False, None)

@@ -52,12 +52,10 @@ class _Session:
 
     def run(self, start: int, stop: int) -> None:
         program, memory, backend, problems = self._program[start:stop], self._memory, self._backend, self._problems
-        sharers = wanted = 1
-        if backend.cores.total > 1:
-            members, _, rates, variances, _, width, *_ = memory.sizes
-            nodes = rates * variances * width
-            sharers = min(rates // 2, nodes // _NODES_PER_THREAD) if backend.contention.allows_teams else 1
-            wanted = min(max(sharers, problems), len(program) * members * nodes // _WORK_PER_THREAD)
+        sizes = memory.sizes
+        nodes = sizes.rates * sizes.variances * sizes.width
+        sharers = min(sizes.rates // 2, nodes // _NODES_PER_THREAD) if backend.contention.allows_teams else 1
+        wanted = min(max(sharers, problems), len(program) * sizes.members * nodes // _WORK_PER_THREAD)
         with backend.cores.take(wanted) as threads:
             zeros = np.zeros(work_size(memory, threads))
             if threads == 1:

@@ -115,7 +115,7 @@ def barrier_cautions(field: str, claim: Claim, market: Market, outcome: str, rem
         yield f"The spot is at or beyond the barrier: {outcome}."
     elif by_the_end[0]:
         yield f"Today's dividend takes the spot past the barrier: {outcome}."
-    elif _watched_closely(claim.absorption.times) and not claim.absorption.survive.contains(market.spot):
+    elif _watched_closely(claim.absorption.times) and not claim.absorption.survive.holds(market.spot):
         yield f"The spot is at or beyond {field}, which is taken not to have been hit yet. If it has been, {remedy}."
 
 

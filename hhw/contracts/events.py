@@ -7,7 +7,7 @@ it from their values just after it, at each point alone.
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,17 +22,13 @@ class Region(NamedTuple):
     includes_low: bool = True
     includes_high: bool = True
 
-    def holds(self, spots: Array) -> Array:
+    def holds(self, spots: Array | float) -> Any:
         if self.low == -math.inf:
             return spots <= self.high if self.includes_high else spots < self.high
         above = spots >= self.low if self.includes_low else spots > self.low
         if self.high == math.inf:
             return above
         return above & (spots <= self.high if self.includes_high else spots < self.high)
-
-    def contains(self, spot: float) -> bool:
-        is_above = spot >= self.low if self.includes_low else spot > self.low
-        return is_above and (spot <= self.high if self.includes_high else spot < self.high)
 
     def __and__(self, other: "Region") -> "Region":
         low, excludes_low = max((self.low, not self.includes_low), (other.low, not other.includes_low))
@@ -137,7 +133,7 @@ class Drop:
     amount: float
     fraction: float = 0.0
 
-    def unfloored(self, spots: Array) -> Array:
+    def unfloored(self, spots: Array | float) -> Any:
         return (1 - self.fraction) * spots - self.amount
 
     def after(self, spots: Array) -> Array:

@@ -161,9 +161,8 @@ class Option(Contract):
     def cautions(self, market: Market) -> Iterator[str]:
         spot = market.spot
         if self.barrier is not None:
-            if self._watch or market.dividends or not between(self.barrier.lower, self.barrier.upper).contains(spot):
-                outcome = f"the option is knocked {self.barrier.knock}"
-                yield from barrier_cautions("option.barrier", self.claim(), market, outcome, "price what resulted")
+            outcome = f"the option is knocked {self.barrier.knock}"
+            yield from barrier_cautions("option.barrier", self.claim(), market, outcome, "price what resulted")
             for name, level in (("lower", self.barrier.lower), ("upper", self.barrier.upper)):
                 if level is not None and not spot / _FAR_BARRIER < level < spot * _FAR_BARRIER:
                     yield (

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from hhw.contracts.claim import Claim
-from hhw.contracts.events import Choice, Drop, Event, Mix, break_points
+from hhw.contracts.events import Cash, Choice, Drop, Event, Mix, break_points
 from hhw.contracts.moments import Moment
 from hhw.grids.averaging import Pieces
 from hhw.methods.settlement import TIE
@@ -48,10 +48,9 @@ def _lines(events: Sequence[Event], layers: int, spot: float) -> list[Line]:
         return [(0.0, 0.0)] * layers
     event = events[0]
     if isinstance(event, Drop):
-        kept = 1 - event.fraction
-        if (after := kept * spot - event.amount) <= 0:
+        if (after := event.unfloored(spot)) <= 0:
             return [(fixed, 0.0) for fixed, _ in _lines(events[1:], layers, 0.0)]
-        return [(fixed - shares * event.amount, shares * kept) for fixed, shares in _lines(events[1:], layers, after)]
+        return [event.on_earlier_spot(Cash(*line))[:2] for line in _lines(events[1:], layers, after)]
     later = _lines(events[1:], layers, spot)
     return _mixed(event, later, spot) if isinstance(event, Mix) else _chosen(event, later, spot)
 
@@ -61,10 +60,10 @@ def _mixed(mix: Mix, later: list[Line], spot: float) -> list[Line]:
     for layer, holdings, cash in mix.sums:
         fixed = shares = 0.0
         for one in cash:
-            if one.where.contains(spot):
+            if one.where.holds(spot):
                 fixed, shares = fixed + one.fixed, shares + one.shares
         for source, weight, where in holdings:
-            if where.contains(spot):
+            if where.holds(spot):
                 fixed, shares = fixed + weight * later[source][0], shares + weight * later[source][1]
         lines[layer] = fixed, shares
     return lines
@@ -72,7 +71,7 @@ def _mixed(mix: Mix, later: list[Line], spot: float) -> list[Line]:
 
 def _chosen(choice: Choice, lines: list[Line], spot: float) -> list[Line]:
     fixed, shares, where = choice.cash
-    for layer in choice.layers if where.contains(spot) else ():
+    for layer in choice.layers if where.holds(spot) else ():
         waiting, offered = lines[layer][0] + lines[layer][1] * spot, fixed + shares * spot
         if waiting >= offered if choice.ceiling else waiting <= offered * TIE:
             lines[layer] = fixed, shares

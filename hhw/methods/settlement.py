@@ -29,7 +29,7 @@ def _dropping(drop: Drop, after: Array) -> Step:
 def _held(where: Region, spots: Array) -> Array | bool:
     """At which spots, or just whether if that is the same for all."""
     listed = spots.tolist()
-    if where.contains(low := min(listed)) & where.contains(high := max(listed)):
+    if where.holds(low := min(listed)) & where.holds(high := max(listed)):
         return True
     return where.holds(spots)[:, None, None] if low <= where.high and high >= where.low else False
 

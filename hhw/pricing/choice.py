@@ -94,10 +94,7 @@ def _all_absorbed(resolved: ResolvedRequest, points: Points) -> bool:
     claim = resolved.claim
     if claim.absorption is None or len(claim.absorption.layers) < claim.layers:
         return False
-    market = resolved.request.market
-    if not market.dividends and claim.absorption.survive.contains(points.spots[0]):
-        return False
-    return bool(absorbed_today(claim, market, points.spots)[1].all())
+    return bool(absorbed_today(claim, resolved.request.market, points.spots)[1].all())
 
 
 def _beyond_the_forward(resolved: ResolvedRequest) -> str | None:

@@ -66,7 +66,8 @@ class BatchingBackend(ABC):
             if memory < math.inf:
                 size = nodes * self.bytes_per_node + 3 * first.table_bytes + first.tape_bytes
                 most = min(most, int(memory // size))
-            for start in range(0, len(positions), most := most or 1):
+            most = max(most, 1)
+            for start in range(0, len(positions), most):
                 some = positions[start : start + most]
                 yield some, nodes * len(some), size * len(some)
 

@@ -118,7 +118,7 @@ class Control:
             self.meanwhile()
         if self.cancelled.is_set():
             raise CancelledError("the request was cancelled")
-        if time.monotonic() > self.deadline:
+        if self.remaining < 0:
             raise DeadlineError(
                 "the deadline passed before there was a price: raise numerics.deadline, or ask for less"
             )

@@ -10,7 +10,7 @@ from hhw._types import Array
 from hhw.contracts.claim import Claim
 from hhw.contracts.events import EVERYWHERE, Cash, Choice, Drop, Holding, Mix, Sum, at_least, below
 from hhw.contracts.moments import Moment
-from hhw.grids.stencils import first_around, weight
+from hhw.grids.stencils import taps_and_weights
 from hhw.grids.terms import Terms, add_terms
 from hhw.methods.spot.regimes import Regime, living_nodes, paid_if_absorbed
 from hhw.solver.problem import EVENT_TAPS, TAP_LAYER, TAP_SHIFT, Op
@@ -174,7 +174,7 @@ def _before(drop: Drop | None, lines: Sequence[Cash]) -> Sequence[Cash]:
 
 def _floored(drop: Drop, cash: Cash) -> list[Cash]:
     """As `_before`, for a spot that falls no further than 0."""
-    least, at_zero = drop.before(0.0), cash.fixed if cash.where.contains(0.0) else 0.0
+    least, at_zero = drop.before(0.0), cash.fixed if cash.where.holds(0.0) else 0.0
     return [drop.on_earlier_spot(cash).within(at_least(least)), Cash(at_zero, 0.0, below(least))]
 
 
@@ -196,15 +196,16 @@ def _summed(spots: Vector, terms: Table, events: int) -> tuple[Array, Array, Arr
 @Loop
 def _interpolation(spots: Vector, start: int, stop: int, points: Vector) -> tuple[Array, Array]:
     """The first node and the weights for each point: cubic among spots[start:stop], and linear below them."""
-    size, nodes, width = len(spots), spots[start:stop], min(EVENT_TAPS, stop - start)
+    size, nodes, inside = len(spots), spots[start:stop], np.empty(len(spots))
+    for n in range(size):
+        inside[n] = min(max(points[n], nodes[0]), nodes[-1])
+    taps, cubic = taps_and_weights(nodes, inside, EVENT_TAPS, False)
     first, weights = np.empty(size, np.int64), np.zeros((EVENT_TAPS, size))
     for n in range(size):
-        point = min(max(points[n], nodes[0]), nodes[-1])
-        lowest = first_around(nodes, point, width)
-        first[n] = min(start + lowest, size - EVENT_TAPS)
-        shift, under = start + lowest - first[n], min(points[n] - nodes[0], 0.0) / (nodes[1] - nodes[0])
-        for tap in range(width):
-            weights[shift + tap, n] = weight(nodes, lowest, lowest + width, lowest + tap, point, False)[0]
+        first[n] = min(start + taps[n, 0], size - EVENT_TAPS)
+        shift, under = start + taps[n, 0] - first[n], min(points[n] - nodes[0], 0.0) / (nodes[1] - nodes[0])
+        for tap in range(taps.shape[1]):
+            weights[shift + tap, n] = cubic[n, 0, tap]
         weights[shift, n] -= under
         weights[shift + 1, n] += under
     return first, weights

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hhw._types import Array
-from hhw.grids.operators import Three, VarianceStencils, model_tables
+from hhw.grids.operators import VarianceStencils, model_tables
 from hhw.market.dynamics import Dynamics
 from hhw.market.leverage import Leverage
 from hhw.methods.settlement import discount
@@ -36,13 +36,14 @@ class SpotProblems:
             legs.append(Leg(times, grading.rough, obstacle, then, s_row, grading.ends_at_boundary))
         self.timeline: Timeline = timeline(legs, scheme, first=course.first)
         absorbed = () if course.claim.absorption is None else course.claim.absorption.layers
-        values, shared = course.at_maturity.on(spots), dict[bool, Three]()
+        kinds = [layer in absorbed for layer in range(course.claim.layers)]
+        by_kind = {kind: course.along_spot.on(spots, mesh.upwind, absorbed=kind) for kind in set(kinds)}
+        values = course.at_maturity.on(spots)
         self._layers = []  # each one's initial values, its tables along s, and those of its events
-        for layer in range(len(values)):
-            initial, is_absorbed = values[layer], layer in absorbed
-            along_spot = course.along_spot.on(spots, mesh.upwind, initial, absorbed=is_absorbed)
-            along_spot = shared.setdefault(is_absorbed, along_spot)  # so that it is levered or transposed only once
-            self._layers.append((initial, along_spot, course.events.on(spots, layer, initial)))
+        for layer, is_absorbed in enumerate(kinds):
+            stencils, free, flows, held_values = by_kind[is_absorbed]
+            initial = np.where(free[0], values[layer], held_values) if is_absorbed else values[layer]
+            self._layers.append((initial, (stencils, free, flows), course.events.on(spots, layer, initial)))
         self._latest: tuple[Leverage, LeverageRows] | None = None
 
     def problem(self, dynamics: Dynamics, shift: float = 0.0, stops: tuple[int, ...] = ()) -> Problem:

@@ -10,7 +10,7 @@ from hhw._loops import Loop, Table, Vector
 from hhw._types import Array
 from hhw.contracts.claim import Absorption, Claim
 from hhw.contracts.events import Cash
-from hhw.grids.operators import Three, fill_spot_stencils
+from hhw.grids.operators import fill_spot_stencils
 from hhw.grids.terms import Terms, add_terms
 from hhw.solver.problem import INFLOW, OUTFLOW
 
@@ -28,6 +28,15 @@ class Regime(NamedTuple):
 
 
 _PLAIN = Regime(exercisable=False, absorbing=False)
+
+
+class AlongSpot(NamedTuple):
+    """A layer's tables along s, and what its held nodes are worth in the last regime."""
+
+    stencils: Array
+    free: Array
+    flows: Array
+    held_values: Array
 
 
 def living_nodes(claim: Claim, spots: Array) -> slice:
@@ -59,13 +68,13 @@ class RegimeTables:
                 terms.add(row, _PAID, paid_if_absorbed(absorption, regime))
             self._terms, self._edges = terms.listed(), absorption.survive[:2]
 
-    def on(self, spots: Array, upwind: bool, initial: Array, *, absorbed: bool) -> Three:
-        """A layer's `s_stencils`, `s_free` and `s_flows`. It sets the `initial` values of the nodes that are held."""
-        return _tables(spots, self._terms if absorbed else _NO_TERMS, self._count, *self._edges, upwind, initial)
+    def on(self, spots: Array, upwind: bool, *, absorbed: bool) -> AlongSpot:
+        terms = self._terms if absorbed else _NO_TERMS
+        return AlongSpot(*_tables(spots, terms, self._count, *self._edges, upwind))
 
 
 @Loop
-def _tables(spots: Vector, terms: Table, rows: int, low: float, high: float, upwind: bool, initial: Vector) -> Three:
+def _tables(spots: Vector, terms: Table, rows: int, low: float, high: float, upwind: bool) -> tuple[Array, ...]:
     """Where any node is held, the stencils are among those from `low` to `high`."""
     size, sums = len(spots), np.zeros((rows, 3, len(spots)))
     add_terms(sums, spots, terms)
@@ -76,10 +85,8 @@ def _tables(spots: Vector, terms: Table, rows: int, low: float, high: float, upw
             is_held, draining = sums[row, _HELD, n] != 0, sums[row, _DRAINING, n]
             free[row, n], flows[row, OUTFLOW, n] = 0.0 if is_held else 1.0, draining
             flows[row, INFLOW, n] = draining * sums[row, _PAID, n]
-            if is_held and row == 0:
-                initial[n] = sums[row, _PAID, n]
             start, stop = start + (is_held and spots[n] < low), stop - (is_held and spots[n] > high)
         if start < stop:
             held_low, held_high = free[row, start] == 0, free[row, stop - 1] == 0
             fill_spot_stencils(stencils[row, :, :, start:stop], spots[start:stop], held_low, held_high, upwind)
-    return stencils, free, flows
+    return stencils, free, flows, sums[0, _PAID]

@@ -1,17 +1,20 @@
 """The compiled explicit terms, for a run of s lines in one r plane.
 
-These loops are bound by their instruction count, and a line may be only a few vectors long. They therefore take weights
-that are already scaled, and two lines at a time. A1 is not among the terms: see `stage`.
+These loops are bound by their loads, and a line may be only a few vectors long. They therefore take weights that are
+already scaled, and a pair of vectors from each of two lines at a time. A1 is not among the terms: see `stage`.
 """
 
 from typing import Any, NamedTuple
 
 from cpu_fallback.numba_backend.helpers import kernel, routine
-from cpu_fallback.numba_backend.iteration import opaque, opaque_index, unrolled, vectors
+from cpu_fallback.numba_backend.iteration import opaque, opaque_index, pairs, unrolled, vectors
 from cpu_fallback.numba_backend.layout import (
     DS_TILE,
+    R_BANDS,
+    R_SLOPE,
     TILE,
     V_BANDS,
+    V_CARRIED,
     V_CROSS,
     V_SLOPE,
     V_SR,
@@ -26,11 +29,14 @@ from cpu_fallback.numba_backend.simd import (
     Vector,
     left_of,
     load,
+    load_like,
     load_up_to,
     right_of,
     rounded_product,
     splat,
+    splat_pair,
     store,
+    vectors_in,
 )
 from hhw.solver.problem import DECAY, SR, SV, VR
 
@@ -43,10 +49,8 @@ class Plane(NamedTuple):
 
     values: Neighbours  # that the terms act on, in this plane and those around it
     source: Pointer
-    carried: float  # the weight of `source`
+    carries: bool  # whether `source` has any weight
     slope: Five  # of Dr
-    bands: Five  # of A3
-    centre: float  # the whole weight of a node's own value, but for A2's part
 
 
 class Run(NamedTuple):
@@ -61,21 +65,21 @@ class Run(NamedTuple):
     out: Pointer  # the first one's line of the tiles
 
 
-class _Line(NamedTuple):
-    """A line's weights. Those of the node itself are all in the stencils along v."""
-
-    weights: Pointer  # its lane of `Scratch.v_weights`
-    v_slope: Five
-    v_bands: Five
-    r_slope: Five
-
-
 class _Sums(NamedTuple):
     inner: Vector  # what Ds acts on
     total: Vector  # of the other terms
 
 
-_Two = tuple[_Sums, _Sums]
+_Two = tuple[_Sums, _Sums]  # of a line and the next
+
+
+class _Form(NamedTuple):
+    """Constants, for each choice of which a loop is compiled."""
+
+    two: bool  # lines
+    solid: bool  # there is an r axis
+    carries: bool
+    centre: bool  # Ds has a weight there
 
 
 @kernel
@@ -95,13 +99,28 @@ def neighbours(node: Pointer, n: int, size: int, stride: int) -> Neighbours:
 
 
 @kernel
-def plane_at(m: Member, w: Weights, k: int, values: Pointer, source: Pointer, carried: float) -> Plane:
+def plane_at(m: Member, w: Weights, k: int, values: Pointer, source: Pointer, carried: float, table: Pointer) -> Plane:
+    """It also sets the weights in `table` that differ from plane to plane. `carried` is that of the source."""
     area = m.variances * m.width
     slope, bands = weights_at(m.r_slope, m.rates, k, w.mixed), weights_at(m.r_bands, m.rates, k, w.axes)
     centre = bands[2] + w.own + w.axes * m.r_profiles[DECAY * m.rates + k] + w.axes / w.theta
-    return Plane(
-        neighbours(at(values, k * area), k, m.rates, area), at(source, k * area), carried, slope, bands, centre
-    )
+    for j in vectors(0, m.variances):
+        tile = at(table, j * V_WEIGHTS)
+        sr = load(tile, V_SR * LANES)
+        store(tile, (R_SLOPE + 2) * LANES, load(tile, (V_SLOPE + 2) * LANES) + sr * slope[2])
+        store(tile, (R_BANDS + 2) * LANES, load(tile, (V_BANDS + 2) * LANES) + centre)
+        store(tile, V_CARRIED * LANES, splat(carried))
+        for n in range(4 if m.rates > 1 else 0):
+            band = _off_centre(n)
+            store(tile, (R_SLOPE + band) * LANES, sr * slope[band])
+            store(tile, (R_BANDS + band) * LANES, splat(bands[band]))
+    return Plane(neighbours(at(values, k * area), k, m.rates, area), at(source, k * area), carried != 0, slope)
+
+
+@kernel
+def _off_centre(n: int) -> int:
+    """The nth of a stencil's four other bands."""
+    return n + n // 2
 
 
 @kernel
@@ -152,43 +171,53 @@ def _five(weights: Pointer, row: int) -> Five:
 
 
 @kernel
-def _line(plane: Plane, run: Run, j: int) -> _Line:
-    weights, by_r = _v_weights(run, j), plane.slope
-    slope, bands, sr = _five(weights, V_SLOPE), _five(weights, V_BANDS), splat(weights[V_SR * LANES])
-    return _Line(
-        weights,
-        (slope[0], slope[1], slope[2] + sr * by_r[2], slope[3], slope[4]),
-        (bands[0], bands[1], bands[2] + plane.centre, bands[3], bands[4]),
-        (sr * by_r[0], sr * by_r[1], splat(0.0), sr * by_r[3], sr * by_r[4]),
-    )
-
-
-@kernel
-def _plus(sums: _Sums, in_inner: Vector, in_total: Vector, value: Vector) -> _Sums:
+def _plus(sums: _Sums, in_inner: float, in_total: float, value: Vector) -> _Sums:
     return _Sums(sums.inner + in_inner * value, sums.total + in_total * value)
 
 
 @kernel
-def _v_term(sums: _Sums, line: _Line, band: int, value: Vector) -> _Sums:
-    slope, bands = line.v_slope, line.v_bands
-    if LANES == 8 and band != 2:  # AVX-512 reads a weight as part of its arithmetic, which frees a register
-        slope, bands = _five(line.weights, V_SLOPE), _five(line.weights, V_BANDS)
+def _v_term(sums: _Sums, line: Pointer, band: int, value: Vector) -> _Sums:
+    slope, bands = (R_SLOPE, R_BANDS) if band == 2 else (V_SLOPE, V_BANDS)
+    in_inner, in_total = line[(slope + band) * LANES], line[(bands + band) * LANES]
     if band == 0:
-        return _Sums(rounded_product(slope[0], value), rounded_product(bands[0], value))
-    return _plus(sums, slope[band], bands[band], value)
+        return _Sums(rounded_product(in_inner, value), rounded_product(in_total, value))
+    return _plus(sums, in_inner, in_total, value)
 
 
 @kernel
-def _v_terms(band: int, sums: _Two, one: _Line, other: _Line, along_v: Tile) -> _Two:
+def _v_terms(band: int, sums: _Two, one: Pointer, other: Pointer, along_v: Tile) -> _Two:
     return _v_term(sums[0], one, band, along_v[band]), _v_term(sums[1], other, band, along_v[band + 1])
 
 
 @kernel
-def _r_terms(n: int, sums: _Two, one: _Line, other: _Line, plane: Plane, i: int, up: int) -> _Two:
-    band = n + n // 2  # all but the centre
-    values, weight = plane.values[band], splat(plane.bands[band])
-    first = _plus(sums[0], one.r_slope[band], weight, load(values, i))
-    return first, _plus(sums[1], other.r_slope[band], weight, load(values, up))
+def _r_terms(n: int, sums: _Two, one: Pointer, other: Pointer, plane: Plane, i: int, up: int) -> _Two:
+    band, like = _off_centre(n), sums[0].inner
+    values, slope, weight = plane.values[band], (R_SLOPE + band) * LANES, one[(R_BANDS + band) * LANES]
+    first = _plus(sums[0], one[slope], weight, load_like(like, values, i))
+    return first, _plus(sums[1], other[slope], weight, load_like(like, values, up))
+
+
+@kernel
+def _sums(like: Vector, plane: Plane, one: Pointer, other: Pointer, i: int, width: int, form: _Form) -> _Two:
+    """At node i, and on the next line. The two share their loads along v, and take turns, so that no sum is waited for.
+
+    `one` and `other` are their lanes of the weights.
+    """
+    up, rows = opaque_index(i + width), _along_v(plane.values[2], width)
+    along_v = (
+        *(load_like(like, rows[0], i), load_like(like, rows[0], up), load_like(like, rows[2], i)),
+        *(load_like(like, rows[2], up), load_like(like, rows[4], i), load_like(like, rows[4], up)),
+    )
+    sums = unrolled(_v_terms, 5, (_Sums(like, like), _Sums(like, like)), (one, other, along_v))
+    if form.solid:
+        sums = unrolled(_r_terms, 4, sums, (one, other, plane, i, up))
+    if not form.carries:
+        return sums
+    (lower, upper), carried = sums, one[V_CARRIED * LANES]
+    return (
+        _Sums(lower.inner, lower.total + carried * load_like(like, plane.source, i)),
+        _Sums(upper.inner, upper.total + carried * load_like(like, plane.source, up)),
+    )
 
 
 @kernel
@@ -200,34 +229,33 @@ def _across_s(earlier: _Sums, now: _Sums, ds: Pointer, out: Pointer, centre: boo
 
 
 @kernel
-def _terms(plane: Plane, run: Run, j: int, two: bool, solid: bool, carries: bool, centre: bool) -> None:
-    """Line j and the next. They share their loads along v, and take turns term by term, so that no sum is waited for.
+def _both_across_s(earlier: _Two, now: _Two, ds: Pointer, out: Pointer, form: _Form) -> _Two:
+    """For each vector of `now`. Unless there are `two` lines, the second isn't stored, and so isn't compiled."""
+    (one, other), inner, total = earlier, vectors_in(now[0].inner), vectors_in(now[0].total)
+    other_inner, other_total = vectors_in(now[1].inner), vectors_in(now[1].total)
+    for n in range(len(inner)):
+        its_ds, tile = at(ds, n * DS_TILE), at(out, n * TILE)
+        one = _across_s(one, _Sums(inner[n], total[n]), its_ds, tile, form.centre)
+        if form.two:
+            other = _across_s(other, _Sums(other_inner[n], other_total[n]), its_ds, at(tile, LANES), form.centre)
+    return one, other
 
-    Unless `two`, which is a constant, the next line isn't stored, and so isn't compiled.
-    """
-    width, values, zeros = run.width, plane.values[2], _Sums(splat(0.0), splat(0.0))
-    below, above = at(values, -2 * width), at(values, 2 * width)
-    one, other = _line(plane, run, j), _line(plane, run, j + 1)
+
+@kernel
+def _terms(plane: Plane, run: Run, j: int, form: _Form) -> None:
+    """Line j and the next: an odd vector first, if there is one, and then the pairs."""
+    width, one, other = run.width, _v_weights(run, j), _v_weights(run, j + 1)
     ds, out = run.s_slope, opaque(at(run.out, (j - run.first - j * width) * LANES - TILE))  # indexed by node
-    earlier = other_earlier = zeros
-    for i in vectors(j * width, (j + 1) * width):
-        up = opaque_index(i + width)  # the same nodes of the next line
-        along_v = load(below, i), load(below, up), load(values, i), load(values, up), load(above, i), load(above, up)
-        sums = unrolled(_v_terms, 5, (zeros, zeros), (one, other, along_v))
-        if solid:
-            sums = unrolled(_r_terms, 4, sums, (one, other, plane, i, up))
-        now, other_now = sums
-        if carries:
-            now = _Sums(now.inner, now.total + plane.carried * load(plane.source, i))
-            other_now = _Sums(other_now.inner, other_now.total + plane.carried * load(plane.source, up))
-        earlier = _across_s(earlier, now, ds, at(out, i * LANES), centre)
-        if two:
-            other_earlier = _across_s(other_earlier, other_now, ds, at(out, i * LANES + LANES), centre)
-        ds = at(ds, DS_TILE)
-    out = at(out, (j + 1) * width * LANES)
-    _across_s(earlier, zeros, ds, out, centre)
-    if two:
-        _across_s(other_earlier, zeros, ds, at(out, LANES), centre)
+    start, stop, zero = j * width, (j + 1) * width, splat(0.0)
+    earlier = zeros = _Sums(zero, zero), _Sums(zero, zero)
+    if width & LANES:
+        odd = _sums(zero, plane, one, other, start, width, form)
+        earlier = _both_across_s(earlier, odd, ds, at(out, start * LANES), form)
+        start, ds = start + LANES, at(ds, DS_TILE)
+    for i in pairs(start, stop):
+        now = _sums(splat_pair(0.0), plane, one, other, i, width, form)
+        earlier, ds = _both_across_s(earlier, now, ds, at(out, i * LANES), form), at(ds, 2 * DS_TILE)
+    _both_across_s(earlier, zeros, ds, at(out, stop * LANES), form)
 
 
 @kernel
@@ -235,15 +263,15 @@ def _in_twos(plane: Plane, run: Run, solid: bool, carries: bool, centre: bool) -
     """`solid`, `carries` and `centre` are constants."""
     j = opaque(run.first)
     while j + 1 < run.last:
-        _terms(plane, run, j, True, solid, carries, centre)
+        _terms(plane, run, j, _Form(True, solid, carries, centre))
         j = opaque(j + 2)
     if j < run.last:
-        _terms(plane, run, j, False, solid, carries, centre)
+        _terms(plane, run, j, _Form(False, solid, carries, centre))
 
 
 @kernel
 def _with_or_without_source(plane: Plane, run: Run, solid: bool, centre: bool) -> None:
-    if plane.carried != 0:
+    if plane.carries:
         _in_twos(plane, run, solid, True, centre)
     else:
         _in_twos(plane, run, solid, False, centre)

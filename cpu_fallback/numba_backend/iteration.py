@@ -52,20 +52,26 @@ _VECTORS = _VectorsType()
 @register_model(_VectorsType)
 class _VectorsModel(models.StructModel):
     def __init__(self, manager: Any, front_end_type: Any) -> None:
-        super().__init__(manager, front_end_type, [("next", types.EphemeralPointer(types.intp)), ("stop", types.intp)])
+        members = [("next", types.EphemeralPointer(types.intp)), ("stop", types.intp), ("step", types.intp)]
+        super().__init__(manager, front_end_type, members)
 
 
-@intrinsic
-def vectors(_: Any, start: Any, stop: Any) -> Any:
-    """As `range(start, stop, LANES)`, with a single counter. It counts bytes, as addresses do."""
+def _range_by(step: int) -> Any:
+    @intrinsic
+    def indices(_: Any, start: Any, stop: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            loop = context.make_helper(builder, _VECTORS)
+            first, loop.stop, loop.step = (builder.shl(index, _TO_BYTES) for index in (*args, cgutils.intp_t(step)))
+            loop.next = cgutils.alloca_once_value(builder, first)
+            return loop._getvalue()
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        loop = context.make_helper(builder, _VECTORS)
-        first, loop.stop = (builder.shl(index, _TO_BYTES) for index in args)
-        loop.next = cgutils.alloca_once_value(builder, first)
-        return loop._getvalue()
+        return _VECTORS(types.intp, types.intp), generate
 
-    return _VECTORS(types.intp, types.intp), generate
+    return indices
+
+
+#: As `range(start, stop, LANES)`, and by twice that, with a single counter. It counts bytes, as addresses do.
+vectors, pairs = _range_by(LANES), _range_by(2 * LANES)
 
 
 @lower_builtin("iternext", _VectorsType)
@@ -76,7 +82,7 @@ def _next_vector(context: Any, builder: Any, signature: Any, args: Any, result: 
     result.set_valid(builder.icmp_signed("<", offset, loop.stop))
     offset = _hide(builder, offset)
     result.yield_(builder.ashr(offset, _TO_BYTES, flags=("exact",)))
-    builder.store(builder.add(offset, offset.type(8 * LANES)), loop.next)
+    builder.store(builder.add(offset, loop.step), loop.next)
 
 
 @intrinsic(prefer_literal=True)

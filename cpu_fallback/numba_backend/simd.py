@@ -84,6 +84,18 @@ def lanes_of(_: Any, like: Any) -> Any:
 
 
 @intrinsic
+def vectors_in(_: Any, strip: Any) -> Any:
+    """As a tuple."""
+    result = types.UniTuple(_VECTOR, strip.lanes // LANES)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        parts = [_shuffle(builder, args[0], args[0], [*range(n, n + LANES)]) for n in range(0, strip.lanes, LANES)]
+        return context.make_tuple(builder, result, parts)
+
+    return result(strip), generate
+
+
+@intrinsic
 def load_like(_: Any, like: Any, pointer: Any, index: Any) -> Any:
     """A vector or a strip, whichever `like` is."""
 

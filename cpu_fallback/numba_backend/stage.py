@@ -74,7 +74,7 @@ def stage(m: Member, w: Weights, predict: bool, carries: bool, eliminates: bool,
     waiting, unfinished, start = 0, first, first * area  # lines in the tiles; the plane and the node that they start at
     for k in range(first, last):
         factorise(m.v_bands, size, w.theta, decays[k], scratch.v_factors)
-        plane, j = plane_at(m, w, k, values, source, carried), 0
+        plane, j = plane_at(m, w, k, values, source, carried, scratch.v_weights), 0
         goes_on = k + 1 < last and not (m.wide and (drifts[k] > 0) != (drifts[k + 1] > 0))
         while j < size:
             count = min(LANES - waiting, size - j)

@@ -61,7 +61,7 @@ def _sweep_plane(m: Member, w: Weights, k: int, target: Pointer, total: Pointer,
 
 @routine
 def _add_terms(m: Member, w: Weights, k: int, target: Pointer, total: Pointer, crosses: bool, scratch: Scratch) -> None:
-    size, width, plane = m.variances, m.width, plane_at(m, w, k, target, total, 1.0)
+    size, width, plane = m.variances, m.width, plane_at(m, w, k, target, total, 1.0, scratch.v_weights)
     for j in range(0, size, LANES):
         run = Run(j, min(j + LANES, size), width, scratch.v_weights, m.s_slope, m.s_slope_centre, scratch.tiles)
         explicit_terms(plane, run, m.rates > 1)

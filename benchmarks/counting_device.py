@@ -140,10 +140,10 @@ class CountingDevice:
         if (digest, stop) not in self._solved:
             tape = None if problem.tape is None else problem.tape.copy()
             session = registry.installed().cpu().load([replace(problem, tape=tape)])  # type: ignore[attr-defined]
-            session.run(0, stop)
+            session.run([stop])
             axes = zip("kji", ("rates", "variances", "spots"), strict=True)
             window = [slice(start := fields[f"window_{n}"], start + fields[f"window_{size}"]) for n, size in axes]
-            found = [session.state[:, *window].ravel()]
+            found = [session.state(0)[:, *window].ravel()]
             if tape is not None and stop == len(problem.program):  # what was stored follows the last look
                 found.append(tape.ravel()[fields["tape_stored"] :][: fields["tape_stored_words"]])
             self._solved[digest, stop] = np.concatenate(found)

@@ -47,16 +47,21 @@ class NumpyBackend(BatchingBackend):
 class _Session:
     def __init__(self, batch: Batch) -> None:
         self._batch, self._tables = batch, batch.tables
-        self.state = _along(batch.tables.initial, _S) + np.zeros((1, *batch.tables.shape))
-        self.state[:, :, -1] = batch.tables.initial_top[:, None]
-        self._work = [np.zeros_like(self.state), np.zeros_like(self.state)]
-        self._multiplier = np.zeros_like(self.state[:: batch.layers])
-        self._wide = batch.wide
+        self._state = _along(batch.tables.initial, _S) + np.zeros((1, *batch.tables.shape))
+        self._state[:, :, -1] = batch.tables.initial_top[:, None]
+        self._work = [np.zeros_like(self._state), np.zeros_like(self._state)]
+        self._multiplier = np.zeros_like(self._state[:: batch.layers])
+        self._wide, self._done = batch.wide, 0
 
-    def run(self, start: int, stop: int) -> None:
+    def run(self, stops: Sequence[int]) -> None:
+        [stop] = stops
         with np.errstate(all="ignore"):  # the caller checks that the result is finite
-            for instruction in self._batch.program[start:stop]:
+            for instruction in self._batch.program[self._done : stop]:
                 self._do(instruction)
+        self._done = stop
+
+    def state(self, problem: int) -> Array:
+        return self._state
 
     def _do(self, instruction: np.void) -> None:
         op, target, tables = instruction["op"], instruction["target"], self._tables
@@ -65,26 +70,26 @@ class _Session:
         if op == Op.PREDICT:
             inflow = _along(tables.s_flows[:, instruction["s_row"], INFLOW], _S)
             source = dt * (self._in_layers(self._multiplier) + inflow)
-            self._work[0] = self._stage(instruction, dt, self.state, source)
+            self._work[0] = self._stage(instruction, dt, self._state, source)
         elif op == Op.CORRECT:
             self._work[1] = self._stage(instruction, dt, change, carried)
         elif op == Op.PREDICT_T:
-            self._work[0] = self._transposed_stage(instruction, dt, change, self.state)
+            self._work[0] = self._transposed_stage(instruction, dt, change, self._state)
             self._multiplier += self._over_layers(dt * self._work[0])
         elif op == Op.CORRECT_T:
             self._work[1] = self._transposed_stage(instruction, dt, self._work[1], change)
         elif op == Op.RETIME:
             difference = tables.r_bands[:, instruction["r_row"]] - tables.r_bands[:, instruction["r_row"] - 1]
-            moved = instruction["axes"] * dt * _apply(_bands(difference, _R), self.state, _R)
+            moved = instruction["axes"] * dt * _apply(_bands(difference, _R), self._state, _R)
             self._work[target] = carried + self._free(instruction) * moved
         elif op in (Op.SWEEP, Op.FINISH, Op.FINISH_T):
             given = self._work[target]
             if op == Op.FINISH_T:
-                given, self._work[0] = self.state, instruction["own"] * self.state
+                given, self._work[0] = self._state, instruction["own"] * self._state
             bands = _bands(tables.r_bands[:, instruction["r_row"]], _R)
             self._work[target] = _solve(bands, instruction["theta"] * dt, given, _R)
             if op == Op.FINISH:
-                self.state += self._work[target] + instruction["own"] * change
+                self._state += self._work[target] + instruction["own"] * change
         elif op == Op.REMAP:
             self._remap(instruction["event"])
         elif op == Op.CLAMP:
@@ -151,27 +156,27 @@ class _Session:
             layer, shift = tables.event_taps[:, event, :, tap].T
             nodes = _along(tables.event_first[:, event] + shift[:, None], _S)
             weights = _along(tables.event_weights[:, event, tap], _S)
-            total = total + weights * np.take_along_axis(self.state[leaders + layer], nodes, _S)
-        self.state, self._multiplier[:] = total, 0
+            total = total + weights * np.take_along_axis(self._state[leaders + layer], nodes, _S)
+        self._state, self._multiplier[:] = total, 0
 
     def _scatter(self, event: int) -> None:
-        tables, layers, total = self._tables, self._batch.layers, np.zeros_like(self.state)
-        for member, values in enumerate(self.state):
+        tables, layers, total = self._tables, self._batch.layers, np.zeros_like(self._state)
+        for member, values in enumerate(self._state):
             for tap in range(EVENT_TAPS):
                 layer, shift = tables.event_taps[member, event, :, tap]
                 target, nodes = total[member // layers * layers + layer], tables.event_first[member, event] + shift
                 np.add.at(target.T, nodes, (tables.event_weights[member, event, tap] * values).T)
-        self.state, self._multiplier[:] = total, 0
+        self._state, self._multiplier[:] = total, 0
 
     def _with_tape(self, instruction: np.void) -> None:
         op, event, taped = instruction["op"], instruction["event"], self._taped(instruction)
         if op in (Op.STORE, Op.STORE_CHANGE):
-            taped[:] = self.state if op == Op.STORE else self._work[0]
+            taped[:] = self._state if op == Op.STORE else self._work[0]
         elif op == Op.LOAD:
-            self.state[:], self._multiplier[:] = taped, 0
+            self._state[:], self._multiplier[:] = taped, 0
         else:
             share, sign = (_along(self._tables.event_weights[:, event, row], _S) for row in (0, 1))
-            self.state *= 1 - share * sign * share_above_zero(sign * (self._offset(event) - taped))
+            self._state *= 1 - share * sign * share_above_zero(sign * (self._offset(event) - taped))
 
     def _taped(self, instruction: np.void) -> Array:
         assert self._batch.tape is not None
@@ -187,32 +192,32 @@ class _Session:
 
     def _clamp(self, event: int) -> None:
         share, sign = (_along(self._tables.event_weights[:, event, row], _S) for row in (0, 1))
-        self.state += share * np.maximum(sign * (self._offset(event) - self.state), 0)
+        self._state += share * np.maximum(sign * (self._offset(event) - self._state), 0)
 
     def _split(self, instruction: np.void, dt: Array) -> None:
         leaders, presplit = slice(None, None, self._batch.layers), instruction["op"] == Op.PRESPLIT
         obstacle = _along(self._tables.event_offset[leaders, instruction["event"]], _S)
         free = _along(self._tables.s_free[:, instruction["s_row"]], _S)
-        values = self.state + self._work[0] if presplit else self.state
+        values = self._state + self._work[0] if presplit else self._state
         shortfall = obstacle - values[leaders]
         held = ~(shortfall <= -dt[leaders] * self._multiplier)
         gain = free * self._in_layers(np.where(held, shortfall, -dt[leaders] * self._multiplier))
         self._multiplier = np.where(held, self._multiplier + shortfall / dt[leaders], 0)
         if presplit:
-            self.state, self._work = values, [self._work[0] + gain, gain]
+            self._state, self._work = values, [self._work[0] + gain, gain]
         else:
-            self.state += gain
+            self._state += gain
 
     def _pin(self, instruction: np.void, dt: Array) -> None:
         """A problem with a tape is alone in its batch."""
         obstacle, prepin = self._tables.event_offset[0, instruction["event"]], instruction["op"] == Op.PREPIN
         free = _along(self._tables.s_free[:, instruction["s_row"]], _S)
-        gained = self._over_layers(free * (self._work[0] + self._work[1] if prepin else self.state))
+        gained = self._over_layers(free * (self._work[0] + self._work[1] if prepin else self._state))
         held = (obstacle > 0) & (self._taped(instruction)[:1] - obstacle <= AT_OBSTACLE * obstacle)
-        self.state[:1] -= free[:1] * np.where(held, gained + self._multiplier / dt[0], 0)
+        self._state[:1] -= free[:1] * np.where(held, gained + self._multiplier / dt[0], 0)
         self._multiplier = np.where(held, self._multiplier, -dt[0] * gained)
         if prepin:
-            self._work[0] += self.state
+            self._work[0] += self._state
 
 
 def _along(table: Array, axis: int) -> Array:

@@ -1,5 +1,6 @@
 """The tuned CPU back end: lays a batch out for the compiled kernels, and runs them on a team of threads."""
 
+import math
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +11,8 @@ import numpy as np
 from cpu_fallback.numba_backend.compilation import compile_loops
 from cpu_fallback.numba_backend.contention import Contention
 from cpu_fallback.numba_backend.interpreter import advance, work_size
-from cpu_fallback.numba_backend.memory import lay_out
+from cpu_fallback.numba_backend.memory import LaidOut
+from hhw._types import Array
 from hhw.solver import cores, sample
 from hhw.solver.batching import BatchingBackend
 from hhw.solver.problem import Problem
@@ -35,6 +37,7 @@ class NumbaBackend(BatchingBackend):
 
     def __init__(self, pool: cores.Cores | None = None) -> None:
         self.cores = pool or cores.shared()
+        self.threads = self.cores.total
         self.helpers = ThreadPoolExecutor(self.cores.total, thread_name_prefix="hhw-kernel")
         self.contention = Contention()
 
@@ -47,27 +50,42 @@ class NumbaBackend(BatchingBackend):
 
 class _Session:
     def __init__(self, backend: NumbaBackend, problems: Sequence[Problem]) -> None:
-        self._backend, self._program, self._problems = backend, problems[0].program, len(problems)
-        self._memory, self.state, self._tables = lay_out(problems)
+        self._backend, self._batch, self._done = backend, LaidOut(problems), [0] * len(problems)
+        self.state = self._batch.state
 
-    def run(self, start: int, stop: int) -> None:
-        program, memory, backend, problems = self._program[start:stop], self._memory, self._backend, self._problems
-        sizes = memory.sizes
-        nodes = sizes.rates * sizes.variances * sizes.width
-        sharers = min(sizes.rates // 2, nodes // _NODES_PER_THREAD) if backend.contention.allows_teams else 1
-        wanted = min(max(sharers, problems), len(program) * sizes.members * nodes // _WORK_PER_THREAD)
-        with backend.cores.take(wanted) as threads:
-            zeros = np.zeros(work_size(memory, threads))
+    def run(self, stops: Sequence[int]) -> None:
+        backend, batch = self._backend, self._batch
+        spans = np.array([self._done, stops])
+        with backend.cores.take(self._threads_wanted(stops) if backend.threads > 1 else 1) as threads:
+            shared = batch.block, batch.plans, batch.places, spans, np.zeros(work_size(batch.scratch_size, threads))
             if threads == 1:
-                advance(memory, program, zeros, 0, 1)
-                return
-            share = (sharers >= threads and problems % threads != 0) or threads > problems
-            calls = [(memory, program, zeros, thread, threads if share else 1) for thread in range(threads)]
-            began = time.monotonic()
-            helpers = [backend.helpers.submit(_timed, *call) for call in calls[1:]]
-            on_cores = [_timed(*calls[0]), *(helper.result() for helper in helpers)]
-            if share:
-                backend.contention.note(time.monotonic() - began, on_cores)
+                advance(*shared, 0, 1, batch.scratch_size)
+            else:
+                self._run_on(threads, shared)
+        self._done = list(map(max, self._done, stops))
+
+    def _threads_wanted(self, stops: Sequence[int]) -> int:
+        work = 0
+        for shape, start, stop in zip(self._batch.shapes, self._done, stops, strict=True):
+            work += max(stop - start, 0) * math.prod(shape)
+        repaid = work // _WORK_PER_THREAD
+        return min(max(self._sharers(), len(stops)), repaid) if repaid > 1 else 1
+
+    def _sharers(self) -> int:
+        """The most threads that could share each problem."""
+        if not self._backend.contention.allows_teams:
+            return 1
+        return min(min(r // 2, r * v * s // _NODES_PER_THREAD) for _, r, v, s in self._batch.shapes)
+
+    def _run_on(self, threads: int, shared: tuple[Array, ...]) -> None:
+        backend, problems = self._backend, len(self._done)
+        share = threads > problems or (problems % threads != 0 and self._sharers() >= threads)
+        calls = [(*shared, thread, threads if share else 1, self._batch.scratch_size) for thread in range(threads)]
+        began = time.monotonic()
+        helpers = [backend.helpers.submit(_timed, *call) for call in calls[1:]]
+        on_cores = [_timed(*calls[0]), *(helper.result() for helper in helpers)]
+        if share:
+            backend.contention.note(time.monotonic() - began, on_cores)
 
 
 def _timed(*arguments: object) -> float:

@@ -1,4 +1,4 @@
-"""How the compiled kernels see one member of a batch, and one thread's scratch memory."""
+"""How the compiled kernels see one layer of a problem, and one thread's scratch memory."""
 
 from itertools import accumulate
 from typing import NamedTuple
@@ -65,7 +65,7 @@ def scratch_layout(rates: int, variances: int, width: int, layers: int) -> tuple
 
 
 @kernel
-def carve(memory: Pointer, starts: tuple[int, ...]) -> Scratch:
+def carve(memory: Pointer, starts: Pointer) -> Scratch:
     return Scratch(
         *(at(memory, starts[0]), at(memory, starts[1] + TILE), at(memory, starts[2]), at(memory, starts[3])),
         *(at(memory, starts[4]), at(memory, starts[5]), at(memory, starts[6]), at(memory, starts[7])),
@@ -81,7 +81,7 @@ class Member(NamedTuple):
     variances: int
     spots: int
     width: int
-    members_apart: int  # from this member's nodes to the next one's
+    members_apart: int  # from this layer's nodes to the next one's
     s_tables_apart: int  # and likewise for `s_free`
     wide: bool  # the solve along s has a fourth band or an outflow
     splits: bool  # it has a multiplier

@@ -38,6 +38,20 @@ def from_number(_: Any, number: Any, like: Any) -> Any:
     return like(types.intp, like), lambda context, builder, signature, args: builder.inttoptr(args[0], args[1].type)
 
 
+@intrinsic
+def array_at(_: Any, number: Any, length: Any, dtype: Any) -> Any:
+    """The array of records at an address. Numba lets no function return it."""
+    result = types.Array(dtype.dtype, 1, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        array, size = context.make_array(result)(context, builder), cgutils.intp_t(dtype.dtype.size)
+        data = builder.inttoptr(args[0], array.data.type)
+        context.populate_array(array, data=data, shape=[args[1]], strides=[size], itemsize=size, meminfo=None)
+        return array._getvalue()
+
+    return result(types.intp, types.intp, dtype), generate
+
+
 @kernel
 def aligned(pointer: Pointer, unit: int) -> Pointer:
     """The first from here on whose address is a multiple of `unit` elements."""

@@ -19,7 +19,7 @@ Look = tuple[int, Array]
 
 def looks_of(problem: Problem) -> list[int]:
     """The instructions before which the state is looked at, in order."""
-    return sorted({*problem.stops, len(problem.program)})
+    return sorted({*problem.stops, len(problem.program)}) if problem.stops else [len(problem.program)]
 
 
 class DeviceError(Exception):

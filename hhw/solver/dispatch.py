@@ -54,7 +54,7 @@ class _Order:
     def __init__(self, job: int, solve: Solve) -> None:
         self.job, self.solve = job, solve
         self.readings: list[list[Any]] = [[] for _ in solve.problems]
-        self.missing = sum([len(looks_of(problem)) if problem.stops else 1 for problem in solve.problems])  # looks
+        self.missing = sum(map(len, map(looks_of, solve.problems)))  # looks
 
 
 class _Load:

@@ -17,7 +17,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import lru_cache
-from typing import Any, NamedTuple
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,7 @@ OUTFLOW, INFLOW = range(2)  # rows of `s_flows`
 EVENT_TAPS = 4
 TAP_LAYER, TAP_SHIFT = range(2)  # rows of `event_taps`
 AT_OBSTACLE = 1e-11  # of its height: what rounding leaves between it and a value that it holds up
+_BYTES = attrgetter("nbytes")
 
 
 class Op(IntEnum):
@@ -153,17 +155,11 @@ class Problem:
 
     @property
     def table_bytes(self) -> int:
-        return len(self.layers) * sum([table.nbytes for table in self.layers[0]])
+        return len(self.layers) * sum(map(_BYTES, self.layers[0]))
 
     @property
     def tape_bytes(self) -> int:
         return 0 if self.tape is None else self.tape.nbytes
-
-    def batch_key(self) -> tuple[Any, ...]:
-        """Problems with equal keys can run as one batch. Those with the same outline share their program."""
-        first, tape = self.layers[0], self.tape is None or id(self)
-        sizes = len(self.layers), first.shape, len(first.s_free), len(first.event_offset)
-        return id(self.program), self.stops, tape, sizes
 
 
 @dataclass(frozen=True)

@@ -37,8 +37,8 @@ def test_a_look_is_the_window_of_the_state_at_its_stop(backend):
     for problem, window, looks in zip(problems, windows, found, strict=True):
         for stop, look in zip([*problem.stops, len(problem.program)], looks, strict=True):
             session = NumpyBackend().load([problem])
-            session.run(0, stop)
-            np.testing.assert_allclose(look, session.state[:, *(window or [...])], rtol=0, atol=1e-10)
+            session.run([stop])
+            np.testing.assert_allclose(look, session.state(0)[:, *(window or [...])], rtol=0, atol=1e-10)
 
 
 def test_a_state_without_a_window_may_be_kept(backend):
@@ -113,15 +113,44 @@ def test_the_cpu_stops_between_spells_and_resumes_to_the_same_digits(monkeypatch
     assert len(checks) >= sum(len(problem.step_starts) for problem in problems) > 20
 
 
-@pytest.mark.parametrize(("problems_in_budget", "expected"), [(100, [1, 5]), (2.5, [1, 1, 2, 2])])
-def test_the_cpu_batches_problems_of_one_shape_within_its_budget(monkeypatch, problems_in_budget, expected):
-    backend, sizes, alike = NumbaBackend(cores.Cores(1)), [], sample.drawn(rates=3, wide=True, problems=5)
-    monkeypatch.setattr(backend, "load", lambda batch, load=backend.load: sizes.append(len(batch)) or load(batch))
+def batch_sizes(backend, problems, control):
+    """It checks the answers too."""
+    sizes, windows = [], [None] * len(problems)
+    backend.load = lambda batch, load=backend.load: sizes.append(len(batch)) or load(batch)
+    found = dict(backend.solve(problems, windows, control))
+    expected = sample.looks(NumpyBackend(), problems, windows)
+    assert sample.gap([[found[n]] for n in range(len(problems))], expected) <= 1e-10
+    return sizes
+
+
+@pytest.mark.parametrize(("problems_in_budget", "expected"), [(100, [6]), (2.5, [2, 2, 2]), (0.5, [1] * 6)])
+def test_the_cpu_batches_unlike_problems_within_its_budget(problems_in_budget, expected):
+    backend, alike = NumbaBackend(cores.Cores(1)), sample.drawn(rates=9, wide=True, problems=5)
     budget = MemoryBudget(problems_in_budget * (alike[0].nodes * backend.bytes_per_node + 3 * alike[0].table_bytes))
-    problems = [*alike[:2], sample.drawn(rates=4, wide=True)[0], *alike[2:]]
-    found = dict(backend.solve(problems, [None] * 6, Control(memory=budget)))
-    assert sorted(sizes) == expected
-    assert sample.gap([[found[n]] for n in range(6)], sample.looks(NumpyBackend(), problems, [None] * 6)) <= 1e-10
+    problems = [*alike[:2], sample.drawn(rates=8, wide=False)[0], *alike[2:]]
+    assert batch_sizes(backend, problems, Control(memory=budget)) == expected
+
+
+@pytest.mark.parametrize(("threads", "expected"), [(1, [1] * 5), (2, [2, 2, 1]), (8, [4, 1])])
+def test_a_batch_of_long_problems_has_one_for_each_thread_and_a_far_longer_one_goes_alone(threads, expected):
+    backend = NumbaBackend(cores.Cores(threads))
+    backend.work_per_spell = 1
+    problems = [sample.drawn(rates=rates, wide=True)[0] for rates in (3, 4, 12, 5, 4)]
+    assert batch_sizes(backend, problems, Control()) == expected
+
+
+def test_no_problem_sees_what_was_in_its_memory_before(monkeypatch):
+    backend, (problems, windows) = NumbaBackend(cores.Cores(1)), sample.mixed()
+    expected = sample.looks(NumpyBackend(), problems, windows)
+    monkeypatch.setattr(np, "empty", lambda shape, kind=float: np.full(shape, np.nan if kind is float else -1, kind))
+    assert sample.gap(sample.looks(backend, problems, windows), expected) <= 1e-10
+
+
+def test_a_team_shares_unlike_problems_in_turn():
+    shapes = (13, 29, 83), (16, 31, 70), (12, 40, 75)
+    problems = [sample.drawn(rates=r, variances=v, spots=s, layers=1, wide=True)[0] for r, v, s in shapes]
+    alone, *teams = (sample.looks(NumbaBackend(cores.Cores(n)), problems, [None] * 3) for n in (1, 2, 4))
+    assert [sample.gap(team, alone) for team in teams] == [0, 0]
 
 
 def test_an_error_in_reading_ends_only_its_own_job(backend):

@@ -25,7 +25,7 @@ HELPERS: list[Callable[..., object]] = []
 
 
 class Loop(Generic[P, T]):
-    """Decorates a loop that ordinary code calls, with positional arguments. A compiler replaces `run`."""
+    """Marks a loop that ordinary code calls, with positional arguments, as loops may. A compiler sets `run`."""
 
     def __init__(self, plain: Callable[P, T]) -> None:
         self.plain = self.run = plain
@@ -41,7 +41,7 @@ class Loop(Generic[P, T]):
 
 
 def helper(function: Callable[P, T]) -> Callable[P, T]:
-    """Marks a function that loops call."""
+    """Marks a function that loops call. Ordinary code that calls it gets it uncompiled."""
     HELPERS.append(function)
     return function
 

@@ -13,7 +13,8 @@ from pathlib import Path
 from typing import Any, get_type_hints
 
 import numba
-from numba.extending import overload
+from numba.core.registry import cpu_target
+from numba.extending import overload, typeof_impl
 
 from cpu_fallback.numba_backend import term_sums
 from cpu_fallback.numba_backend.helpers import lend_to_loops
@@ -39,7 +40,8 @@ def compile_loops(wanted: Iterable[loops.Loop[..., Any]] = loops.LOOPS) -> None:
     with _COMPILING:
         for function in loops.HELPERS:
             lend_to_loops(function)
-        folder = _folder_in_use(*sorted({inspect.getfile(function) for function in loops.HELPERS}))
+        functions = *loops.HELPERS, *(loop.plain for loop in loops.LOOPS)
+        folder = _folder_in_use(*sorted(set(map(inspect.getfile, functions))))
         for loop in wanted:
             if loop.run is loop.plain:
                 hints = get_type_hints(loop.plain, include_extras=True)
@@ -47,6 +49,14 @@ def compile_loops(wanted: Iterable[loops.Loop[..., Any]] = loops.LOOPS) -> None:
                 compiled.compile(tuple(_numba_type(hint) for name, hint in hints.items() if name != "return"))
                 compiled.disable_compile()
                 loop.run = compiled
+
+
+@typeof_impl.register(loops.Loop)
+def _type_of_a_loop(loop: loops.Loop[..., Any], _: Any) -> Any:
+    """To another loop, it is a helper."""
+    lend_to_loops(loop.plain)
+    cpu_target.typing_context.refresh()
+    return cpu_target.typing_context.resolve_value_type(loop.plain)
 
 
 @overload(loops.each, inline="always")  # behind a call, the loop would not be vectorised

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
-from typing import NamedTuple
+from itertools import chain, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hhw._lazy import lazy
-from hhw._loops import Loop, Table, helper
+from hhw._loops import Loop, Table, Vector, helper
 from hhw._types import Array
 
 GRADING = 1.5  # the power that spaces time steps after a kink or jump
@@ -52,8 +52,8 @@ class SpotAxis:
     """A mesh with a node at each of `knots`, the first and last of which are its ends. Foci are in the log spot."""
 
     def __init__(self, knots: Sequence[float], foci: Sequence[Focus]) -> None:
-        self.knots, self.foci = knots, foci
-        self._foci = np.array([number for focus in foci for number in focus], float).reshape(-1, len(Focus._fields))
+        self.knots = knots
+        self._foci = np.array([*chain.from_iterable(foci)], float).reshape(len(foci), -1)
 
     @lazy
     def length(self) -> float:
@@ -62,7 +62,7 @@ class SpotAxis:
 
     def spacing(self, log_spot: float, cells: int) -> float:
         """The width of a cell there, in the log spot."""
-        return self.length / cells / _stretch(self.foci, log_spot)[1]
+        return self.length / cells / _stretch(self._foci, log_spot)[1]
 
     def nodes(self, cells: int, split: int = 1) -> Array:
         """`cells` cells, each split in `split`. Knots keep their place under splitting, so errors fall regularly."""
@@ -73,11 +73,11 @@ class SpotAxis:
         return np.concatenate([pieces[0], *(piece[1:] for piece in pieces[1:])])
 
     def _mark(self, spot: float) -> float:
-        return _stretch(self.foci, math.log(spot))[0]
+        return _stretch(self._foci, math.log(spot))[0]
 
 
-@helper
-def _stretch(foci: Sequence[Focus] | Array, log: float) -> tuple[float, float, float]:
+@Loop
+def _stretch(foci: Table, log: float) -> tuple[float, float, float]:
     """The coordinate in which nodes are even, a sum of asinh; and its first two derivatives."""
     mark = slope = bend = 0.0
     for focus in foci:
@@ -124,11 +124,22 @@ def allot(sizes: Array, total: int, least: int) -> Array:
     return least + np.diff(np.rint(wishes.cumsum() * (spare / wishes.sum())), prepend=0).astype(int)
 
 
+@helper
+def graded_time(leg: Array, place: Any) -> Any:
+    """As the place goes evenly from 0 to 1, steps are short at `start` by `power`, and at `stop` by `end_power`."""
+    start, stop, power, end_power = leg
+    return start + (stop - start) * (1 - (1 - place**power) ** end_power)
+
+
 @Loop
-def graded_times(start: float, stop: float, steps: int, power: float, end_power: float) -> Array:
-    """Steps that are short at `start`, where the solution is least smooth; and by `end_power`, at `stop`."""
-    times = np.zeros(steps + 1)
-    for n in range(steps):
-        times[n] = start + (stop - start) * (1 - math.pow(1 - math.pow(n / steps, power), end_power))
-    times[steps] = stop
+def graded_times(legs: Table, steps: Vector) -> Array:
+    """The boundaries of so many steps in each of some legs in a row."""
+    total = 0
+    for count in steps:
+        total += int(count)
+    times, done = np.empty(total + 1), 0
+    for leg in range(len(legs)):
+        for n in range(int(steps[leg])):
+            times[done], done = graded_time(legs[leg], n / steps[leg]), done + 1
+    times[total] = legs[-1, 1]
     return times

@@ -84,12 +84,6 @@ def interpolation(nodes: Vector, points: Vector, width: int, even: bool) -> tupl
 
     Returns the nodes' indices [point, width], and their weights [point, 3, width] in the value and two derivatives.
     """
-    return taps_and_weights(nodes, points, width, even)
-
-
-@helper
-def taps_and_weights(nodes: Array, points: Array, width: int, even: bool) -> tuple[Array, Array]:
-    """`interpolation`, for other loops."""
     width = min(width, len(nodes))
     taps, weights = np.zeros((len(points), width), np.int64), np.zeros((len(points), 3, width))
     for n in range(len(points)):

@@ -15,7 +15,7 @@ import numpy as np
 from hhw._loops import Loop, Tables, Vector, helper
 from hhw._types import Array
 from hhw.grids.operators import Three
-from hhw.grids.stencils import first_around, taps_and_weights, weight
+from hhw.grids.stencils import first_around, interpolation, weight
 from hhw.solver.problem import AT_OBSTACLE
 
 _WIDEST = 6  # nodes in a polynomial
@@ -65,11 +65,14 @@ def derivatives(
         _read_smooth(result, state, (spot_nodes, volatilities, offsets), (spots, roots, shifts), fit)
         return result
     width = int(fit.other_nodes)
-    r_first, r_stop = _span(offsets, shifts, width)
-    v_first, v_stop = _span(volatilities, roots, width)
-    part, rates, sizes = state[r_first:r_stop, v_first:v_stop], r_stop - r_first, v_stop - v_first
     for i in range(len(spots)):
-        by_spot, exercised = _along_spot(part, spot_nodes, spots[i : i + 1], fit)
+        for slack in (0, width - 1):  # the other lines are needed only if the holder exercises on a central one
+            r_first, r_stop = _span(offsets, shifts, width, slack)
+            v_first, v_stop = _span(volatilities, roots, width, slack)
+            by_spot, exercised = _along_spot(state[r_first:r_stop, v_first:v_stop], spot_nodes, spots[i : i + 1], fit)
+            if not exercised.any():
+                break
+        rates, sizes = r_stop - r_first, v_stop - v_first
         for j in range(len(roots)):
             lines, flags = by_spot.reshape(3, rates, sizes), exercised.reshape(rates, sizes)
             by_variance, at_variance = _along(lines, flags, volatilities[v_first:v_stop], roots[j], width, True)
@@ -90,9 +93,9 @@ def _read_smooth(result: Array, state: Array, axes: Three, points: Three, fit: F
     inside = np.empty(len(spots))
     for i in range(len(spots)):
         inside[i] = min(max(spots[i], nodes[0]), nodes[-1])
-    s_taps, s_weights = taps_and_weights(nodes, inside, int(fit.spot_nodes), False)
-    v_taps, v_weights = taps_and_weights(volatilities, roots, int(fit.other_nodes), True)
-    r_taps, r_weights = taps_and_weights(offsets, shifts, int(fit.other_nodes), False)
+    s_taps, s_weights = interpolation(nodes, inside, int(fit.spot_nodes), False)
+    v_taps, v_weights = interpolation(volatilities, roots, int(fit.other_nodes), True)
+    r_taps, r_weights = interpolation(offsets, shifts, int(fit.other_nodes), False)
     for i in range(len(spots)):
         for tap in range(s_taps.shape[1] if inside[i] != spots[i] else 0):
             s_weights[i, 0, tap] += (spots[i] - inside[i]) * s_weights[i, 1, tap]
@@ -123,27 +126,28 @@ def _add_sums(sums: Array, plane: Array, r_weights: Array, v_weights: Array) -> 
 
 
 @helper
-def _span(nodes: Array, points: Array, width: int) -> tuple[int, int]:
-    """The nodes that these points draw on. A polynomial may lie wholly to one side of the central one."""
+def _span(nodes: Array, points: Array, width: int, slack: int) -> tuple[int, int]:
+    """The nodes that these points draw on, if a polynomial may lie `slack` nodes to one side of the central one."""
     width, start, stop = min(width, len(nodes)), len(nodes), 0
     for point in points:
         first = first_around(nodes, point, width)
         start, stop = min(start, first), max(stop, first + width)
-    return max(start - width + 1, 0), min(stop + width - 1, len(nodes))
+    return max(start - slack, 0), min(stop + slack, len(nodes))
 
 
 @helper
 def _along_spot(state: Array, nodes: Array, spot: Array, fit: Fit) -> tuple[Array, Array]:
     """As `_along`, of the time value, with a line for each rate and variance. `spot` has one entry."""
-    (rates, variances, _), (first, stop) = state.shape, _span(nodes, spot, int(fit.spot_nodes))
+    (rates, variances, _), width = state.shape, int(fit.spot_nodes)
+    first, stop = _span(nodes, spot, width, width - 1)
     gaps, exercised = np.empty((1, rates * variances, stop - first)), np.empty((rates * variances, stop - first))
-    for line in range(rates * variances):
+    for line, (k, j) in enumerate(np.ndindex((rates, variances))):
         for n in range(stop - first):
             payoff = fit.fixed + fit.shares * nodes[first + n]
-            gaps[0, line, n] = state[line // variances, line % variances, first + n] - payoff
+            gaps[0, line, n] = state[k, j, first + n] - payoff
             exercised[line, n] = payoff > 0 and gaps[0, line, n] <= AT_OBSTACLE * payoff
     inside = min(max(spot[0], nodes[0]), nodes[-1])
-    result, found = _along(gaps, exercised, nodes[first:stop], inside, int(fit.spot_nodes), False)
+    result, found = _along(gaps, exercised, nodes[first:stop], inside, width, False)
     for line in range(rates * variances if inside != spot[0] else 0):
         result[0, line] += (spot[0] - inside) * result[1, line]
         result[2, line] = 0.0

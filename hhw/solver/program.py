@@ -11,14 +11,13 @@ from hhw._types import Array
 from hhw.solver.problem import CORRECTION, INSTRUCTION, Op
 from hhw.solver.schemes import DAMPER, Scheme
 
-Events = Sequence[tuple[Op, int]]  # each with the number of its table
+Events = tuple[tuple[Op, int], ...]  # each with the number of its table
 _MOST_REMEMBERED_STEPS = 200
 
 
 class Leg(NamedTuple):
-    """A stretch of time without events. Times are to maturity, so they rise as the solve goes on."""
+    """A stretch of time without events."""
 
-    times: Array  # the step boundaries, both ends included
     rough: bool = True  # it starts from a kink or a jump
     obstacle: int | None = None  # the event table to stay above after every step
     then: Events = ()  # at its end
@@ -26,15 +25,16 @@ class Leg(NamedTuple):
     damped_end: bool = False  # its last step is damped too, which clears the ripples that splitting leaves
 
 
-class _Outline(NamedTuple):
-    """A leg without its times."""
+class Outline(NamedTuple):
+    """All that a program depends on but its numbers of steps.
 
-    steps: int
-    first_damped: bool
-    last_damped: bool
-    obstacle: int | None
-    s_row: int
-    then: Events
+    If the scheme has damping, a rough leg's first step is two Douglas half steps with theta = 1.
+    """
+
+    scheme: Scheme
+    legs: tuple[Leg, ...] = (Leg(),)
+    first: Events = ()  # before any step
+    pointwise_rate: bool = False  # A3 has a row for each step boundary, as in the paper; otherwise one for each step
 
 
 class Timeline(NamedTuple):
@@ -42,45 +42,40 @@ class Timeline(NamedTuple):
     program: Array  # may be shared, so it must not be changed
 
 
-def timeline(legs: Sequence[Leg], scheme: Scheme, *, pointwise_rate: bool = False, first: Events = ()) -> Timeline:
-    """Lay out every step. With damping, a rough leg's first step is two Douglas half steps with theta = 1.
-
-    With `pointwise_rate`, A3 has a row for each step boundary, as in the paper; otherwise one for each step. The
-    events `first` come before any step.
-    """
-    times, outlines = list[Array](), []
-    for leg in legs:
-        steps = len(leg.times) - 1
-        first_damped = scheme.damping and leg.rough
-        last_damped = scheme.damping and leg.damped_end and steps > first_damped
-        times.append(_with_half_steps(leg.times, first_damped, last_damped)[bool(times) :])
-        outlines.append(_Outline(steps, first_damped, last_damped, leg.obstacle, leg.s_row, tuple(leg.then)))
-    boundaries = times[0] if len(times) == 1 else np.concatenate(times)
-    write = _remembered_program if len(boundaries) <= _MOST_REMEMBERED_STEPS else _program
-    return Timeline(boundaries, write(tuple(first), tuple(outlines), scheme, pointwise_rate))
+def timeline(outline: Outline, steps: tuple[int, ...], times: Array) -> Timeline:
+    """With so many `steps` in each leg. Their boundaries are `times` to maturity, which rise as the solve goes on."""
+    write = _remembered_program if len(times) <= _MOST_REMEMBERED_STEPS else _program
+    program, halved = write(outline, steps)
+    return Timeline(_with_half_steps(times, halved), program)
 
 
 @Loop
-def _with_half_steps(times: Vector, first: bool, last: bool) -> Array:
-    halved, size = np.empty(len(times) + first + last), 0
+def _with_half_steps(times: Vector, halved: Vector) -> Array:
+    result, added = np.empty(len(times) + len(halved)), 0
     for n in range(len(times)):
-        if (first and n == 1) or (last and n == len(times) - 1):
-            halved[size], size = (times[n - 1] + times[n]) / 2, size + 1
-        halved[size], size = times[n], size + 1
-    return halved
+        result[n + added] = times[n]
+        if added < len(halved) and halved[added] == n:
+            result[n + added + 1], added = (times[n] + times[n + 1]) / 2, added + 1
+    return result
 
 
-def _program(first: Events, legs: Sequence[_Outline], scheme: Scheme, pointwise_rate: bool) -> Array:
-    text = bytearray().join(_event(op, table, 0) for op, table in first)
-    for steps, first_damped, last_damped, obstacle, s_row, then in legs:
+def _program(outline: Outline, steps: Sequence[int]) -> tuple[Array, Array]:
+    """With the numbers of the steps that are damped."""
+    scheme, legs, first, pointwise_rate = outline
+    text, halved, done = bytearray().join(_event(op, table, 0) for op, table in first), list[int](), 0
+    for (rough, obstacle, then, s_row, damped_end), count in zip(legs, steps, strict=True):
+        first_damped = scheme.damping and rough
+        last_damped = scheme.damping and damped_end and count > first_damped
         halves = 2 * _one_step(DAMPER, obstacle, s_row, pointwise_rate)
         whole = _one_step(scheme, obstacle, s_row, pointwise_rate)
-        text += first_damped * halves + (steps - first_damped - last_damped) * whole + last_damped * halves
+        text += first_damped * halves + (count - first_damped - last_damped) * whole + last_damped * halves
         text += b"".join(_event(op, table, s_row) for op, table in then)
+        halved += first_damped * [done] + last_damped * [done + count - 1]
+        done += count
     program = np.frombuffer(text, INSTRUCTION)
     program["step"] = numbers = np.maximum((program["op"] == Op.PREDICT.value).cumsum() - 1, 0)
     program["r_row"] += numbers
-    return program
+    return program, np.array(halved, float)
 
 
 _remembered_program = lru_cache(maxsize=128)(_program)  # a program holds no times, so unlike contracts share one
@@ -104,6 +99,7 @@ def _one_step(scheme: Scheme, obstacle: int | None, s_row: int, pointwise_rate: 
     return text
 
 
+@lru_cache(maxsize=256)
 def _event(op: Op, table: int, s_row: int) -> bytes:
     return _packed(op, 0, 0, 0, s_row, 0, table, 0, 0, 0, 0, 0)
 

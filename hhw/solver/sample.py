@@ -10,7 +10,7 @@ from hhw._types import Array
 from hhw.solver.backend import Backend, Window
 from hhw.solver.control import Control
 from hhw.solver.problem import EVENT_TAPS, Batch, Layer, Op, Problem
-from hhw.solver.program import Leg, timeline
+from hhw.solver.program import Leg, Outline, timeline
 from hhw.solver.schemes import Scheme
 from hhw.solver.transposed import Moves, on_tape, transposed_layers
 
@@ -34,12 +34,8 @@ def drawn(
 ) -> list[Problem]:
     """Problems of one shape. Every layer has tables of its own, drawn from a fixed seed."""
     random = np.random.default_rng(0)
-    legs = [
-        Leg(np.arange(3.0), then=[(Op.CLAMP, 0)]),
-        Leg(np.arange(2.0, 5), False, 0, [(Op.REMAP, 1)], s_row=1),
-        Leg(np.arange(4.0, 6), False, 0),
-    ]
-    line = timeline(legs, scheme, pointwise_rate=pointwise_rate, first=[(Op.CLAMP, 1)])
+    legs = Leg(then=((Op.CLAMP, 0),)), Leg(False, 0, ((Op.REMAP, 1),), s_row=1), Leg(False, 0)
+    line = timeline(Outline(scheme, legs, ((Op.CLAMP, 1),), pointwise_rate), (2, 2, 1), np.arange(6.0))
     shape = rates, variances, spots
     return [
         Problem([_layer(random, shape, len(line.times) - 1, layers, wide) for _ in range(layers)], line.program)
@@ -82,7 +78,7 @@ def taped(backend: Backend, **sizes: Any) -> list[list[Array]]:
 
 def typical(shape: tuple[int, int, int], steps: int = 16) -> Problem:
     """For timing: the default scheme and no events, with steps so short that the state keeps its size."""
-    line = timeline([Leg(np.arange(steps + 1.0), rough=False)], Scheme("modified_craig_sneyd", 1 / 3))
+    line = timeline(Outline(Scheme("modified_craig_sneyd", 1 / 3, damping=False)), (steps,), np.arange(steps + 1.0))
     layer = _layer(np.random.default_rng(0), shape, steps, 1, wide=shape[0] > 1)
     return Problem([layer._replace(dt=layer.dt / 100)], line.program)
 

@@ -11,7 +11,7 @@ from cpu_fallback.numba_backend.simd import lanes_for
 from cpu_fallback.numpy_backend import NumpyBackend
 from hhw.solver import cores, sample
 from hhw.solver.problem import DDOWN, DECAY, DS, DSS, DUP, INFLOW, OUTFLOW, VR, Problem
-from hhw.solver.program import Leg, timeline
+from hhw.solver.program import Leg, Outline, timeline
 from hhw.solver.schemes import Scheme
 
 
@@ -123,4 +123,5 @@ def test_a_few_nodes_that_are_held_or_have_an_inflow(held, fed):
 def test_sweeps_that_follow_their_stages_directly(rates, exercise, scheme):
     """The drawn programs change A3 within each step, which comes between the two."""
     batch = sample.batch(rates=rates, spots=43, layers=1, wide=True)
-    assert_agrees_with_numpy(replace(batch, program=timeline([Leg(np.arange(6.0), False, exercise)], scheme).program))
+    line = timeline(Outline(scheme, (Leg(False, exercise),)), (5,), np.arange(6.0))
+    assert_agrees_with_numpy(replace(batch, program=line.program))

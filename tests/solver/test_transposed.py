@@ -8,7 +8,7 @@ import pytest
 from cpu_fallback.numba_backend.backend import NumbaBackend
 from hhw.solver import cores, registry, sample
 from hhw.solver.problem import Op, Problem, share_above_zero
-from hhw.solver.program import Leg, timeline
+from hhw.solver.program import Leg, Outline, timeline
 from hhw.solver.schemes import Scheme, SchemeName
 from hhw.solver.term_sums import OF_S, OF_SR, OF_SV, OF_VR, term_sums
 from hhw.solver.transposed import Moves, on_tape, transposed_layers
@@ -19,7 +19,8 @@ def slopes_both_ways(backend, scheme, legs, *, rates, wide):
     [drawn] = sample.drawn(rates=rates, wide=wide, problems=1, layers=2)
     shared = {name: table for name, table in drawn.layers[0]._asdict().items() if name.startswith(("dt", "v_", "r_"))}
     layers = [one._replace(s_free=np.ones_like(one.s_free), **shared) for one in drawn.layers]
-    moves, random = Moves.of(timeline(legs, scheme).program), np.random.default_rng(1)
+    line = timeline(Outline(scheme, tuple(legs)), (4 // len(legs),) * len(legs), np.arange(5.0))
+    moves, random = Moves.of(line.program), np.random.default_rng(1)
     start, change, weights = random.uniform(0, 1, (3, len(layers), *layers[0].shape))
     tape = np.zeros((moves.last + 2, *start.shape))
 
@@ -36,18 +37,18 @@ def slopes_both_ways(backend, scheme, legs, *, rates, wide):
 @pytest.mark.parametrize(("rates", "wide"), [(1, False), (4, True)])
 @pytest.mark.parametrize("name", get_args(SchemeName))
 def test_steps_and_events_are_transposed_exactly(backend, name, rates, wide):
-    legs = [Leg(np.arange(3.0), then=[(Op.REMAP, 0)]), Leg(np.arange(2.0, 5), False, then=[(Op.REMAP, 1)], s_row=1)]
+    legs = [Leg(then=((Op.REMAP, 0),)), Leg(False, then=((Op.REMAP, 1),), s_row=1)]
     found, expected = slopes_both_ways(backend, Scheme(name, 0.7), legs, rates=rates, wide=wide)
     assert found == pytest.approx(expected, rel=1e-7)
 
 
 def test_so_is_splitting_that_is_done_once_a_step(backend):
     """A second split within a step may hold other nodes than the tape shows."""
-    legs = [Leg(np.arange(5.0), obstacle=0)]
+    legs = [Leg(obstacle=0)]
     found, expected = slopes_both_ways(backend, Scheme("douglas", 0.7), legs, rates=3, wide=True)
     assert found == pytest.approx(expected, rel=1e-7)
     assert found != pytest.approx(
-        slopes_both_ways(backend, Scheme("douglas", 0.7), [Leg(np.arange(5.0))], rates=3, wide=True)[0], rel=0.01
+        slopes_both_ways(backend, Scheme("douglas", 0.7), [Leg()], rates=3, wide=True)[0], rel=0.01
     )
 
 

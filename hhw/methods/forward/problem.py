@@ -20,7 +20,7 @@ from hhw.grids.operators import V_SLOPE, VarianceStencils, fill_spot_stencils, v
 from hhw.market.dynamics import Coefficients, Dynamics
 from hhw.solver.cells import Cells
 from hhw.solver.problem import DIFFUSION, SR, SV, VR, Layer, Problem, no_events
-from hhw.solver.program import Leg, timeline
+from hhw.solver.program import Outline, timeline
 from hhw.solver.schemes import Scheme
 
 _UNIT_STRIKE = np.ones(1)
@@ -67,7 +67,8 @@ def forward_problems(
     variants: Sequence[Dynamics], option: European, mesh: ForwardMesh, scheme: Scheme
 ) -> list[Problem]:
     """One problem for each variant of the model, all on one mesh. The option is a put of strike 1."""
-    line, forwards = timeline([Leg(graded_times(0, option.maturity, mesh.steps, GRADING, 1.0))], scheme), mesh.forwards
+    times = graded_times(np.array([[0.0, option.maturity, GRADING, 1.0]]), np.array([mesh.steps], float))
+    line, forwards = timeline(Outline(scheme), (mesh.steps,), times), mesh.forwards
     initial = Pieces(_UNIT_STRIKE, np.array([[paying_line(option)], [(0.0, 0.0)]])).on(forwards)[0]
     events = no_events(len(forwards), 1).values()
     problems = []

@@ -13,7 +13,7 @@ from hhw.grids.operators import variance_profiles
 from hhw.market.dynamics import Dynamics
 from hhw.solver.cells import Cells
 from hhw.solver.problem import Layer, Problem, no_events
-from hhw.solver.program import Leg, timeline
+from hhw.solver.program import Outline, timeline
 from hhw.solver.schemes import Scheme
 
 S_MAX_IN_STRIKES, V_MAX, R_MAX = 14.0, 10.0, 1.0
@@ -67,7 +67,7 @@ def reference_problem(
 
     A call is solved without its yield and proportional dividends: read it at the spot times their carry.
     """
-    line = timeline([Leg(np.linspace(0, option.maturity, steps + 1))], scheme, pointwise_rate=True)
+    line = timeline(Outline(scheme, pointwise_rate=True), (steps,), np.linspace(0, option.maturity, steps + 1))
     s, v, r = mesh.spots, mesh.variances, mesh.rates
     initial, v_free = np.maximum(s - option.strike, 0), np.ones(len(v))
     if option.knock_out:

@@ -3,24 +3,18 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from hhw._types import Array
 from hhw.contracts.claim import Claim
 from hhw.contracts.moments import Moment
+from hhw.grids.meshes import graded_time, graded_times
 from hhw.methods.final_values import at_maturity
 from hhw.methods.spot.event_tables import EventTables
 from hhw.methods.spot.regimes import Regime, RegimeTables
 from hhw.methods.spot.steps import Grading
-from hhw.solver.program import Events
-
-
-class Stretch(NamedTuple):
-    """From a moment back to the one before, in times to maturity. The last three are as in a `Leg`."""
-
-    start: float
-    stop: float
-    grading: Grading
-    obstacle: int | None
-    then: Events
-    s_row: int
+from hhw.solver.program import Leg, Outline, Timeline, timeline
+from hhw.solver.schemes import Scheme
 
 
 class Crossing(NamedTuple):
@@ -35,13 +29,14 @@ class Course:
     def __init__(self, claim: Claim, moments: Sequence[Moment], regimes: Sequence[Regime]) -> None:
         """`regimes` hold between each moment and the next."""
         self.claim, self.moments, self.regimes = claim, moments, regimes
+        absorbed = () if claim.absorption is None else claim.absorption.layers
+        self.absorbed = [layer in absorbed for layer in range(claim.layers)]
         self.at_maturity = at_maturity(claim, moments[-1])
         self.along_spot = RegimeTables(claim.absorption, regimes)
         self.events = events = EventTables(claim)
-        self.first = events.start(moments[-1])
-        self.stretches: list[Stretch] = []  # from maturity back to today
+        self._first = events.start(moments[-1])
         self.crossed: list[Crossing] = []
-        count = len(self.first)
+        legs, gradings, count = [], list[float](), len(self._first)  # from maturity back to today
         for n in reversed(range(len(regimes))):
             regime, before, after = regimes[n], moments[n], moments[n + 1]
             # Today's events come on reading.
@@ -49,7 +44,17 @@ class Course:
             if then:
                 self.crossed.append(Crossing(before, count, count + past_dividend))
             count += len(then)
-            times = claim.maturity - after.time, claim.maturity - before.time
             grading = Grading.before(after, is_first=n == 0)
             obstacle = events.obstacle() if regime.exercisable else None
-            self.stretches.append(Stretch(*times, grading, obstacle, tuple(then), self.along_spot.rows[n]))
+            legs.append(Leg(grading.rough, obstacle, then, self.along_spot.rows[n], grading.ends_at_boundary))
+            gradings += claim.maturity - after.time, claim.maturity - before.time, grading.power, grading.end_power
+        self._legs, self._gradings = tuple(legs), np.array(gradings, float).reshape(len(legs), -1)
+
+    def timeline(self, scheme: Scheme, steps: Sequence[int], places: Sequence[Array] | None) -> Timeline:
+        """With so many steps between each moment and the next: at any `places`, or else evenly placed."""
+        if places is None:
+            times = graded_times(self._gradings, np.array(steps[::-1], float))
+        else:
+            starts = [graded_time(leg, its[:-1]) for leg, its in zip(self._gradings, places[::-1], strict=True)]
+            times = np.concatenate([*starts, [self.claim.maturity]])
+        return timeline(Outline(scheme, self._legs, self._first), tuple(steps[::-1]), times)

@@ -10,7 +10,7 @@ from hhw._types import Array
 from hhw.contracts.claim import Claim
 from hhw.contracts.events import EVERYWHERE, Cash, Choice, Drop, Holding, Mix, Sum, at_least, below
 from hhw.contracts.moments import Moment
-from hhw.grids.stencils import taps_and_weights
+from hhw.grids.stencils import interpolation
 from hhw.grids.terms import Terms, add_terms
 from hhw.methods.spot.regimes import Regime, living_nodes, paid_if_absorbed
 from hhw.solver.problem import EVENT_TAPS, TAP_LAYER, TAP_SHIFT, Op
@@ -65,10 +65,10 @@ class EventTables:
     def start(self, maturity: Moment) -> Events:
         """The event that discounts the initial values, if they are paid late."""
         if not (lag := maturity.lag):
-            return []
+            return ()
         self._paid_late = table = self._numbers["start"] = len(self._numbers)
         self.deferred.append(Deferred(table, maturity.time, lag))
-        return [(Op.REMAP, table)]
+        return ((Op.REMAP, table),)
 
     def crossing(self, moment: Moment, later: Regime, earlier: Regime) -> tuple[Events, int]:
         """What takes the values from just after a moment to just before it, and how much of it to before its dividend.
@@ -89,7 +89,7 @@ class EventTables:
         clears_multiplier = any(op == Op.REMAP for op, _ in instructions)
         if earlier.absorbing or (later.exercisable and not clears_multiplier):
             instructions.append((Op.REMAP, self._holding(earlier)))
-        return instructions, past_dividend
+        return tuple(instructions), past_dividend
 
     def on(self, spots: Array, layer: int, initial: Array) -> tuple[Array, Array, Array, Array]:
         """A layer's `event_first`, `event_taps`, `event_weights` and `event_offset`. No event may be added after."""
@@ -199,7 +199,7 @@ def _interpolation(spots: Vector, start: int, stop: int, points: Vector) -> tupl
     size, nodes, inside = len(spots), spots[start:stop], np.empty(len(spots))
     for n in range(size):
         inside[n] = min(max(points[n], nodes[0]), nodes[-1])
-    taps, cubic = taps_and_weights(nodes, inside, EVENT_TAPS, False)
+    taps, cubic = interpolation(nodes, inside, EVENT_TAPS, False)
     first, weights = np.empty(size, np.int64), np.zeros((EVENT_TAPS, size))
     for n in range(size):
         first[n] = min(start + taps[n, 0], size - EVENT_TAPS)

@@ -13,7 +13,6 @@ from hhw.methods.settlement import discount
 from hhw.methods.spot.course import Course
 from hhw.methods.spot.leverage_rows import LeverageRows
 from hhw.solver.problem import Layer, Problem
-from hhw.solver.program import Leg, Timeline, timeline
 from hhw.solver.schemes import Scheme
 
 
@@ -30,17 +29,13 @@ class SpotProblems:
     """Everything about a solve that the model's parameters don't change, so that bumps share it."""
 
     def __init__(self, course: Course, mesh: SpotMesh, scheme: Scheme) -> None:
-        self._course, self._mesh, legs, spots = course, mesh, [], mesh.spots
-        for back, (start, stop, grading, obstacle, then, s_row) in enumerate(course.stretches, 1):
-            times = grading.times(start, stop, mesh.steps[-back], None if mesh.places is None else mesh.places[-back])
-            legs.append(Leg(times, grading.rough, obstacle, then, s_row, grading.ends_at_boundary))
-        self.timeline: Timeline = timeline(legs, scheme, first=course.first)
-        absorbed = () if course.claim.absorption is None else course.claim.absorption.layers
-        kinds = [layer in absorbed for layer in range(course.claim.layers)]
-        by_kind = {kind: course.along_spot.on(spots, mesh.upwind, absorbed=kind) for kind in set(kinds)}
-        values = course.at_maturity.on(spots)
+        self._course, self._mesh, spots = course, mesh, mesh.spots
+        self.timeline = course.timeline(scheme, mesh.steps, mesh.places)
         self._layers = []  # each one's initial values, its tables along s, and those of its events
-        for layer, is_absorbed in enumerate(kinds):
+        values, by_kind = course.at_maturity.on(spots), {}
+        for layer, is_absorbed in enumerate(course.absorbed):
+            if is_absorbed not in by_kind:
+                by_kind[is_absorbed] = course.along_spot.on(spots, mesh.upwind, absorbed=is_absorbed)
             stencils, free, flows, held_values = by_kind[is_absorbed]
             initial = np.where(free[0], values[layer], held_values) if is_absorbed else values[layer]
             self._layers.append((initial, (stencils, free, flows), course.events.on(spots, layer, initial)))
@@ -56,7 +51,8 @@ class SpotProblems:
         dt, *of_model = model_tables(
             dynamics.coefficients, *mesh.variance, offsets, self.timeline.times, rates, yields, claim.credit_spread
         )
-        scales = np.ones((self._course.events.count, len(offsets)))
+        scales = np.empty((self._course.events.count, len(offsets)))
+        scales.fill(1.0)
         for table, time, lag in self._course.events.deferred:
             scales[table] = discount(dynamics, claim, time, lag, offsets + shift * np.exp(-dynamics.reversion * time))
         layers = [

@@ -7,7 +7,7 @@ import numpy as np
 
 from hhw._types import Array
 from hhw.contracts.moments import Moment
-from hhw.grids.meshes import GRADING, graded_times
+from hhw.grids.meshes import GRADING
 
 _AMERICAN_GRADING = 1.1  # the splitting's error comes from the last steps, which grading makes longer
 _DAMPED_SHARE = 0.2  # of a step at level 1: a damped step that is cut shorter than this no longer damps
@@ -35,12 +35,6 @@ class Grading(NamedTuple):
     @property
     def end_power(self) -> float:
         return GRADING if self.ends_at_boundary else 1.0
-
-    def times(self, start: float, stop: float, steps: int, places: Array | None) -> Array:
-        """The steps' boundaries: at `places` if there are any, else evenly placed."""
-        if places is None:
-            return graded_times(start, stop, steps, self.power, self.end_power)
-        return stop - (stop - start) * (1 - places**self.power) ** self.end_power
 
     def places(self, shares: Array) -> Array:
         """At which these shares of the leg have gone by."""

@@ -65,11 +65,12 @@ class _Session:
         self._done = list(map(max, self._done, stops))
 
     def _threads_wanted(self, stops: Sequence[int]) -> int:
-        work = 0
-        for shape, start, stop in zip(self._batch.shapes, self._done, stops, strict=True):
-            work += max(stop - start, 0) * math.prod(shape)
-        repaid = work // _WORK_PER_THREAD
-        return min(max(self._sharers(), len(stops)), repaid) if repaid > 1 else 1
+        """By whichever keeps more of them busy: sharing each problem, or dealing out all but the longest."""
+        spans = zip(self._batch.shapes, self._done, stops, strict=True)
+        works = [max(stop - start, 0) * math.prod(shape) for shape, start, stop in spans]
+        total = sum(works)
+        in_a_team = min(self._sharers(), total // _WORK_PER_THREAD)
+        return max(in_a_team, min(len(works), 1 + (total - max(works)) // _WORK_PER_THREAD))
 
     def _sharers(self) -> int:
         """The most threads that could share each problem."""

@@ -35,6 +35,7 @@ from service.settings import Settings
 from service.totals import Totals
 
 _WINDOW = 10_000  # trades that are checked and grouped at a time, which bounds a book's working memory
+_MOST_EUROPEANS = 500  # in one solve. Their answers take three times as long as it does, so workers should share them.
 _CHECK_SECONDS = 0.05  # between looks at whether a book is still wanted
 
 
@@ -171,8 +172,8 @@ class BookPricer:
         for good, bad in some.windows():
             if bad:
                 yield some.lines(bad)
-            slices = self._for_every_worker(list(book.slices(good, some.numerics, size, some.risk)))
-            for priced in dealer.deal(slices):
+            slices = list(book.slices(good, some.numerics, size, some.risk, most_europeans=_MOST_EUROPEANS))
+            for priced in dealer.deal(self._for_every_worker(slices)):
                 yield some.lines(priced)
 
     def _for_every_worker(self, slices: list[book.Slice]) -> list[book.Slice]:

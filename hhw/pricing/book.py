@@ -78,9 +78,17 @@ def slice_size(numerics: Numerics, control: Control) -> int:
 
 
 def slices(
-    trades: Iterable[tuple[int, Market, Model, Contract]], numerics: Numerics, size: int, risk: BookRisk = NO_RISK
+    trades: Iterable[tuple[int, Market, Model, Contract]],
+    numerics: Numerics,
+    size: int,
+    risk: BookRisk = NO_RISK,
+    *,
+    most_europeans: int = _MOST_SHARING,
 ) -> Iterator[Slice]:
-    """Cut a book into slices of up to `size` solves. Identical contracts are priced once."""
+    """Cut a book into slices of up to `size` solves. Identical contracts are priced once.
+
+    No more than `most_europeans` share one function of the forward.
+    """
     settings: dict[tuple[Market, Model], int] = {}
     groups: dict[tuple[int, Hashable], tuple[Market, Model, dict[Contract, list[int]]]] = {}
     last: tuple[Market | None, Model | None, int] = (None, None, 0)
@@ -95,7 +103,11 @@ def slices(
     most_sharing = risk.most_sharing(_MOST_SHARING)
     for (_, shared), (market, model, held) in groups.items():
         contracts, positions = list(held), list(held.values())
-        most = 1 if shared is _FORWARD_PASS and len(held) < FEWEST_IN_A_PASS else most_sharing
+        most = most_sharing
+        if shared is _FORWARD_PASS:
+            most = most if len(held) >= FEWEST_IN_A_PASS else 1
+        elif contracts[0].european is not None:
+            most = min(most, most_europeans)
         for start in range(0, len(contracts), most):
             part = slice(start, start + most)
             current.append(Group(risk.added_to(Request(market, model, contracts[part], numerics)), positions[part]))

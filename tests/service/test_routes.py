@@ -140,6 +140,16 @@ def test_an_empty_book(server):
     assert (answer["results"], answer["totals"]["price"]) == ([], 0)
 
 
+def test_a_server_shares_out_many_europeans_and_still_prices_equal_ones_once(server):
+    options = [{"type": "call", "strike": 100 + n / 15, "maturity": 1} for n in range(700)]
+    trades = [{"option": option, "quantity": quantity} for quantity in (1, -1) for option in options]
+    answer = server.client.post("/v1/batch", json=BOOK | {"trades": trades}).json()
+    first = answer["results"][0]
+    assert abs(first["price"] - 15.6612694) <= first["error_estimate"]
+    assert len({result["diagnostics"]["seconds"] for result in answer["results"]}) == 2  # one for each solve
+    assert (answer["totals"]["price"], answer["totals"]["priced"]) == (0, 1400)
+
+
 def test_europeans_of_one_maturity_share_their_solves(solved):
     options = [hhw.Option(type=("call", "put")[n % 2], strike=70 + n / 15, maturity=1) for n in range(1000)]
     results = hhw.price_book(A.market, A.model, options)

@@ -18,6 +18,7 @@ MethodName = Literal["auto", "adi_3d", "adi_forward", "closed_form"]
 BackendName = Literal["auto", "cuda", "numba", "numpy"]
 FieldName = Literal["price", "delta", "gamma", "vega", "vanna", "volga", "rho", "theta"]
 FIELDS: tuple[str, ...] = get_args(FieldName)
+_CHOICES = {"mesh": get_args(MeshName), "method": get_args(MethodName), "backend": get_args(BackendName)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,8 +52,8 @@ class Numerics:
     deadline: float | None = None
 
     def __post_init__(self) -> None:
-        for name, kind in (("mesh", MeshName), ("method", MethodName), ("backend", BackendName)):
-            check.choice(f"numerics.{name}", getattr(self, name), get_args(kind))
+        for name, known in _CHOICES.items():
+            check.choice(f"numerics.{name}", getattr(self, name), known)
         if self.scheme is not None:
             check.choice("numerics.scheme", self.scheme, get_args(SchemeName))
         for name, low, high in (("tolerance", 1e-30, 1e15), ("theta", 0.01, 2), ("deadline", 1e-9, 1e9)):

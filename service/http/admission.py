@@ -48,22 +48,24 @@ class Lane:
 
 
 async def read_body(request: Request, limit: int) -> bytes:
-    too_large = Problem("body_too_large", f"the body is larger than this route's limit of {limit:,} bytes")
-    if int(request.headers.get("content-length", 0)) > limit:
-        raise too_large
+    _check_size(int(request.headers.get("content-length", 0)), limit)
     chunks, size = [], 0
     try:
         async with asyncio.timeout(_UPLOAD_SECONDS):
             async for chunk in request.stream():
                 size += len(chunk)
-                if size > limit:
-                    raise too_large
+                _check_size(size, limit)
                 chunks.append(chunk)
     except TimeoutError:
         raise Problem("request_timeout", f"the body didn't arrive within {_UPLOAD_SECONDS} s") from None
     except ClientDisconnect:
         raise CancelledError("the client went away") from None
     return b"".join(chunks)
+
+
+def _check_size(size: int, limit: int) -> None:
+    if size > limit:
+        raise Problem("body_too_large", f"the body is larger than this route's limit of {limit:,} bytes")
 
 
 @contextmanager

@@ -25,6 +25,16 @@ def load_atomic(_: Any, pointer: Any) -> Any:
 
 
 @intrinsic
+def store_atomic(_: Any, pointer: Any, value: Any) -> Any:
+    """Whoever loads this value also sees all earlier stores. Unlike `fetch_add`, it doesn't wait for them."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store_atomic(args[1], args[0], "release", 8)
+
+    return types.void(pointer, types.int64), generate
+
+
+@intrinsic
 def yield_core(_: Any) -> Any:
     """Let the operating system run another thread."""
 

@@ -31,9 +31,10 @@ from cpu_fallback.numba_backend.simd import (
     splat_strip,
     store,
 )
-from cpu_fallback.numba_backend.team import BACKWARD, FORWARD, Team, announce, follow
+from cpu_fallback.numba_backend.team import BACKWARD, FORWARD, Team, announce, fetch_border, follow
 
 _BLOCK = 256  # nodes of each plane that are swept together, so that the backward pass finds them in cache
+_BLOCKS_A_THREAD = 3  # in a team. Fewer keep threads waiting for their first; more cost messages between the cores.
 _CACHED_NODES = 25_000  # up to about here, prefetching costs more than it gains
 
 
@@ -178,6 +179,30 @@ def _distance(start: Pointer, end: Pointer) -> int:
     return (as_number(end) - as_number(start)) // 8
 
 
+@kernel
+def _forward_block(m: Member, factors: Pointer, target: Pointer, count: int, team: Team, ahead: int) -> None:
+    """Of `count` nodes in each plane."""
+    area = m.variances * m.width
+    follow(team, team.rank - 1, FORWARD)
+    if team.rank > 0:
+        fetch_border(target, count, area, team.first, False)
+    eliminate(Pass(factors, m.rates, target, area, team.first, team.last), count, ahead)
+    announce(team, FORWARD)
+
+
+@kernel
+def _backward_block(m: Member, factors: Pointer, task: Sweep, start: int, count: int, team: Team, u: _Update) -> None:
+    area, target, state = m.variances * m.width, at(task.target, start), at(m.state, start)
+    follow(team, team.rank + 1, BACKWARD)
+    if team.rank + 1 < team.size:
+        fetch_border(target, count, area, team.last + 2, False)
+        fetch_border(state if task.finish else target, count, area, team.last, True)
+    if team.rank > 0 and task.finish:
+        fetch_border(state, count, area, team.first + 2, True)
+    _substitute(Pass(factors, m.rates, target, area, team.first, team.last), count, task.finish, task.splits, u)
+    announce(team, BACKWARD)
+
+
 @routine
 def sweep(m: Member, w: Weights, task: Sweep, team: Team, scratch: Scratch) -> None:
     """Rows of lines go up through the team's planes and come back down, as on a conveyor."""
@@ -192,7 +217,7 @@ def sweep(m: Member, w: Weights, task: Sweep, team: Team, scratch: Scratch) -> N
     elif task.eliminated:
         rows = size
     else:
-        rows = max(1, _BLOCK // width)
+        rows = max(1, _BLOCK // width, size // (_BLOCKS_A_THREAD * team.size) if team.size > 1 else 0)
     lag, ahead = 2 * (team.size - 1 - team.rank) * rows, 0
     if m.rates > 1 and m.rates * area > _CACHED_NODES:
         ahead = width if LANES == 8 else 2 * STRIP  # tuned on Skylake and on Zen 3
@@ -215,15 +240,10 @@ def sweep(m: Member, w: Weights, task: Sweep, team: Team, scratch: Scratch) -> N
         return
     for start in range(0, size + lag, rows):
         if start < size and not task.eliminated:
-            follow(team, team.rank - 1, FORWARD)
-            lines = Pass(factors, m.rates, at(target, start * width), area, team.first, team.last)
-            eliminate(lines, min(rows, size - start) * width, ahead)
-            announce(team, FORWARD)
+            _forward_block(m, factors, at(target, start * width), min(rows, size - start) * width, team, ahead)
         if start >= lag:
-            follow(team, team.rank + 1, BACKWARD)
-            lines = Pass(factors, m.rates, at(target, (start - lag) * width), area, team.first, team.last)
-            _substitute(lines, min(rows, size + lag - start) * width, finish, task.splits, update)
-            announce(team, BACKWARD)
+            count = min(rows, size + lag - start) * width
+            _backward_block(m, factors, task, (start - lag) * width, count, team, update)
 
 
 @kernel

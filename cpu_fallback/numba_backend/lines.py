@@ -30,6 +30,7 @@ from cpu_fallback.numba_backend.simd import (
     load,
     load_tile,
     prefetch,
+    prefetch_to_write,
     reciprocals,
     rounded_product,
     splat,
@@ -223,7 +224,7 @@ def _forward_tile(lines: Lines, done: int, last: Tile, a: _Matrix, place: _Place
     if lines.fetches:
         for node in range(0, TILE, CACHE_LINE):
             prefetch(lines.soon, done * LANES + node)
-            prefetch(lines.target, done * LANES + node)
+            prefetch_to_write(lines.target, done * LANES + node)
     table, tile, uppers = place
     last = unrolled(_two_rows, _PAIRS, last, (a, place, transposed(load_tile(tile)), afresh))
     return last, _Place(at(table, LANES * S_WEIGHTS), at(tile, a.sign * TILE), at(uppers, _uppers_size(a.wide)))

@@ -136,17 +136,22 @@ def store(_: Any, pointer: Any, index: Any, value: Any) -> Any:
     return types.void(pointer, types.intp, value), generate
 
 
-@intrinsic
-def prefetch(_: Any, pointer: Any, index: Any) -> Any:
-    """Start to bring a cache line into L2. Any address is safe."""
+def _prefetch(to_write: bool) -> Any:
+    @intrinsic
+    def start(_: Any, pointer: Any, index: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+            kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
+            function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+            line = builder.bitcast(builder.gep(args[0], [args[1]]), cgutils.voidptr_t)
+            builder.call(function, [line, _INT32(int(to_write)), _INT32(2), _INT32(1)])
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        line = builder.bitcast(builder.gep(args[0], [args[1]]), cgutils.voidptr_t)
-        builder.call(function, [line, _INT32(0), _INT32(2), _INT32(1)])
+        return types.void(pointer, types.intp), generate
 
-    return types.void(pointer, types.intp), generate
+    return start
+
+
+#: Start to bring a cache line into L2; or to take it from any other core that has a copy. Any address is safe.
+prefetch, prefetch_to_write = _prefetch(False), _prefetch(True)
 
 
 @intrinsic

@@ -28,7 +28,7 @@ from cpu_fallback.numba_backend.layout import (
 from cpu_fallback.numba_backend.lines import Lines, s_weights, solve_lines
 from cpu_fallback.numba_backend.pointers import Pointer, at
 from cpu_fallback.numba_backend.simd import LANES, load_up_to, rounded_product, store
-from cpu_fallback.numba_backend.team import Team
+from cpu_fallback.numba_backend.team import Team, fetch_border
 from hhw.solver.problem import DECAY, DIFFUSION, DRIFT, VR
 
 #: Up to about here, prefetching costs more than it gains. Tuned on Skylake, and on Zen 3, which has half as much L2.
@@ -64,7 +64,7 @@ def stage(m: Member, w: Weights, predict: bool, carries: bool, eliminates: bool,
     drifts, decays = at(m.r_profiles, DRIFT * m.rates), at(m.r_profiles, DECAY * m.rates)
     crosses = m.rates > 1 and any_differs(at(m.v_profiles, VR * size), size, 0.0)
     holds_s = m.plain_to - m.plain_from < width
-    holds, fetches = holds_s or any_differs(m.v_free, size, 1.0), m.rates * area > _CACHED_NODES
+    holds, fetches = holds_s or any_differs(m.v_free, size, 1.0), m.rates * area > _CACHED_NODES or team.size > 1
     scale_v_weights(m, w, scratch.v_weights, False)
     if eliminates:
         factorise(m.r_bands, m.rates, w.theta, 0.0, scratch.r_factors)
@@ -81,6 +81,8 @@ def stage(m: Member, w: Weights, predict: bool, carries: bool, eliminates: bool,
             out = at(scratch.tiles, waiting * LANES)
             run = Run(j, j + count, width, scratch.v_weights, m.s_slope, m.s_slope_centre, out)
             _note_lines(m, w, k, j, scratch.v_factors, divisor, at(scratch.lanes, waiting))
+            if k == first and first > 0:
+                fetch_border(at(values, (j + count) * width), LANES * width, area, k, False)
             explicit_terms(plane, run, m.rates > 1)
             if crosses:
                 across_v_and_r(plane, run, size, at(scratch.by_r, MARGIN * width))

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 from numba.extending import register_jitable
 
-from cpu_fallback.numba_backend.atomics import fetch_add, load_atomic, yield_core
+from cpu_fallback.numba_backend.atomics import load_atomic, store_atomic, yield_core
 from cpu_fallback.numba_backend.helpers import kernel
 from cpu_fallback.numba_backend.pointers import Pointer, at
-from cpu_fallback.numba_backend.simd import CACHE_LINE
+from cpu_fallback.numba_backend.simd import CACHE_LINE, LANES, prefetch, prefetch_to_write
 
 _SPINS = 2000  # before a waiting thread gives its core away
 _SPINS_PER_YIELD, _SPINS_PER_NODE = 300, 15  # roughly as long as giving way, and as a node's share of a step
@@ -41,14 +41,16 @@ def _await(team: Team, rank: int, what: int, goal: int) -> None:
         if spins > _SPINS:
             spins += _SPINS_PER_YIELD
             yield_core()
-    _counts(team, team.rank)[_IDLE] += spins
+    if spins:  # the neighbours are watching that cache line
+        _counts(team, team.rank)[_IDLE] += spins
 
 
 @kernel
 def announce(team: Team, what: int) -> None:
     """This thread has done one more of `what`."""
     if team.size > 1:
-        fetch_add(at(_counts(team, team.rank), what), 1)
+        count = at(_counts(team, team.rank), what)
+        store_atomic(count, count[0] + 1)
 
 
 @kernel
@@ -56,6 +58,21 @@ def follow(team: Team, rank: int, what: int) -> None:
     """Wait until that thread, if there is one, has done more of `what` than this one."""
     if 0 <= rank < team.size:
         _await(team, rank, what, _counts(team, team.rank)[what] + 1)
+
+
+@kernel
+def fetch_border(nodes: Pointer, count: int, area: int, k: int, to_write: bool) -> None:
+    """Ask at once for `count` nodes of each of the two planes below plane k, which another core may hold.
+
+    Where cores share no cache, each line takes far longer to come than to work on.
+    """
+    for node in range((k - 2) * area, (k - 2) * area + count + CACHE_LINE - LANES, CACHE_LINE):
+        if to_write:
+            prefetch_to_write(nodes, node)
+            prefetch_to_write(nodes, node + area)
+        else:
+            prefetch(nodes, node)
+            prefetch(nodes, node + area)
 
 
 @kernel

@@ -15,6 +15,7 @@ from service import operations, workers
 from service.pool import wire
 from service.pool.calls import outcome_of
 from service.pool.ledger import CoreShare, Ledger, MemoryShare
+from service.pool.rehearsal import rehearse
 from service.settings import Settings
 
 _HEARTBEAT_SECONDS = 0.2
@@ -26,6 +27,8 @@ def live(settings: Settings, number: int, ledger: Ledger, pulse: socket.socket, 
     pulse.sendall(wire.packed(wire.Heartbeat(os.getpid(), time.process_time())))
     control = settings.control()
     trouble = operations.start_back_ends(control)
+    if trouble is None:
+        rehearse(settings, 1)
     cores.shared().share = CoreShare(ledger, number, settings.threads)
     budget = int(control.memory.total)
     control = replace(control, memory=MemoryBudget(budget, MemoryShare(ledger, number, budget)))

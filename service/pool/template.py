@@ -22,6 +22,7 @@ from hhw.solver import cores, registry
 from service import operations
 from service.pool import child
 from service.pool.ledger import Ledger
+from service.pool.rehearsal import UNTIL_SPECIALISED, rehearse
 from service.settings import Settings
 
 _PR_SET_PDEATHSIG = 1
@@ -87,6 +88,7 @@ def _load_kernels(settings: Settings) -> None:
     with cores.shared().take(settings.threads - 1):  # with one core left, the back end starts no thread
         backend = registry.installed().choose("auto", cpu=True).name
         operations.warm_up(replace(settings.control(), backend=backend))
+        rehearse(settings, UNTIL_SPECIALISED)
 
 
 def _become_child(settings: Settings, template: int, number: int, files: Sequence[int]) -> None:

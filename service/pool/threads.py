@@ -12,6 +12,7 @@ from typing import Any
 from hhw.solver import registry
 from service import operations, workers
 from service.pool.calls import Call, Kind, Status, Worker, outcome_of
+from service.pool.rehearsal import UNTIL_SPECIALISED, rehearse
 from service.settings import Settings
 
 
@@ -28,7 +29,7 @@ class Threads:
             "bulk": settings.max_books,
         }
         self._threads = {kind: workers.pool(count, kind) for kind, count in self._room.items()}
-        self._control, self._warms_up = settings.control(), warm_up
+        self._settings, self._control, self._warms_up = settings, settings.control(), warm_up
         self.workers: list[Worker] = []
         self._trouble: str | None = None
         self.load = 0
@@ -69,6 +70,8 @@ class Threads:
 
     def _warm_up(self) -> None:
         self._trouble = operations.start_back_ends(self._control)
+        if self._trouble is None:
+            rehearse(self._settings, UNTIL_SPECIALISED)
         gc.freeze()  # else every full collection walks through all that the imports made, and holds up requests
         self._on_loop(self._open)
 

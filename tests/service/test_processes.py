@@ -201,3 +201,22 @@ def test_a_batch_with_few_solves_starts_no_process(tmp_path, monkeypatch, base, 
     monkeypatch.setattr("service.pool.processes.can_help", lambda _: True)
     monkeypatch.setattr("service.pool.processes.Processes", None)
     assert main(batch_arguments(tmp_path, base, maturities)) == 0
+
+
+def test_the_first_price_waits_for_no_import(monkeypatch):
+    monkeypatch.setenv("PYTHONPROFILEIMPORTTIME", "1")
+    with serving(threads=2, backend="numba") as running:
+        wait_for(lambda: gauge(running, "hhw_processes") == 2)
+        at_start = running.log.read_text()
+        assert "import time:" in at_start
+        assert "hhw_prices_total{" not in running.client.get("/metrics").text
+        assert running.client.post("/v1/price", json=request()).json()["converged"]
+        assert "import time:" not in running.log.read_text().removeprefix(at_start)
+
+
+def test_limits_that_refuse_every_default_grid_still_let_the_server_start():
+    with serving(threads=2, backend="numba", max_grid_nodes=200) as running:
+        small = request(numerics__grid={"spot": 8, "variance": 4, "time": 2})
+        assert running.client.post("/v1/price", json=small).status_code == 200
+        assert running.client.post("/v1/price", json=request()).json()["code"] == "limit_exceeded"
+        assert "pricing failed" not in running.log.read_text()

@@ -48,7 +48,7 @@ class SpotMethod(Method):
         self._dynamics, self._points, self._asked, self._route, self._care = dynamics, points, asked, route, care
         self._given, self._today, self._readers = claim, first, dict[tuple[Points, float | None], ClaimReader]()
         reach = Reach.of(points, first)
-        self._reaches: dict[tuple[Points, ...], Reach] = {}
+        self._reaches = {tuple(points): reach}
         self._plan = plan = SpotPlan(claim, dynamics, reach, asked, care)
         self._claim, self._axes, self._course = plan.course.claim, plan.axes, plan.course
         self.smooth, self.has_choices = claim.early_exercise is None, claim.has_choices

@@ -19,6 +19,8 @@ from hhw.solver.problem import Problem
 
 _NODES_PER_THREAD = 4_500  # fewer, and barriers cost more than the thread gains
 _WORK_PER_THREAD = 150_000  # instructions times nodes that repay waking a thread
+#: Between cores that share no cache, passing the border to and fro takes as long as solving so many r planes.
+_PLANES_FOR_A_FAR_BORDER = 16
 
 
 def create() -> "NumbaBackend":
@@ -34,6 +36,8 @@ class NumbaBackend(BatchingBackend):
     bytes_per_node = 48
     work_per_spell = 2_500_000
     batch_nodes = 1_000_000
+    #: The longest `round_trip` between cores that share a cache. On Zen 5 they take up to 500, and others from 900.
+    near_trip = 750.0
 
     def __init__(self, pool: cores.Cores | None = None) -> None:
         self.cores = pool or cores.shared()
@@ -57,9 +61,10 @@ class _Session:
         backend, batch = self._backend, self._batch
         spans = np.array([self._done, stops])
         with backend.cores.take(self._threads_wanted(stops) if backend.threads > 1 else 1) as threads:
-            shared = batch.block, batch.plans, batch.places, spans, np.zeros(work_size(batch.scratch_size, threads))
+            zeros = np.zeros(work_size(batch.scratch_size, threads))
+            shared = batch.block, batch.plans, batch.places, spans, zeros, batch.scratch_size
             if threads == 1:
-                advance(*shared, 0, 1, batch.scratch_size)
+                advance(*shared, 0, 1, math.inf)
             else:
                 self._run_on(threads, shared)
         self._done = list(map(max, self._done, stops))
@@ -78,19 +83,20 @@ class _Session:
             return 1
         return min(min(r // 2, r * v * s // _NODES_PER_THREAD) for _, r, v, s in self._batch.shapes)
 
-    def _run_on(self, threads: int, shared: tuple[Array, ...]) -> None:
+    def _run_on(self, threads: int, shared: tuple[Array | int, ...]) -> None:
         backend, problems = self._backend, len(self._done)
         share = threads > problems or (problems % threads != 0 and self._sharers() >= threads)
-        calls = [(*shared, thread, threads if share else 1, self._batch.scratch_size) for thread in range(threads)]
+        spared = min(rates - rates / threads for _, rates, _, _ in self._batch.shapes)  # planes, for each thread
+        longest_trip = math.inf if spared > _PLANES_FOR_A_FAR_BORDER else backend.near_trip
+        calls = [(*shared, thread, threads if share else 1, longest_trip) for thread in range(threads)]
         began = time.monotonic()
         helpers = [backend.helpers.submit(_timed, *call) for call in calls[1:]]
-        on_cores = [_timed(*calls[0]), *(helper.result() for helper in helpers)]
-        if share:
-            backend.contention.note(time.monotonic() - began, on_cores)
+        runs = [_timed(*calls[0]), *(helper.result() for helper in helpers)]
+        if all(in_a_team for in_a_team, _ in runs):
+            backend.contention.note(time.monotonic() - began, [on_core for _, on_core in runs])
 
 
-def _timed(*arguments: object) -> float:
-    """Returns the processor time taken."""
+def _timed(*arguments: object) -> tuple[bool, float]:
+    """What `advance` returns, and the processor time taken."""
     start = time.thread_time()
-    advance(*arguments)
-    return time.thread_time() - start
+    return advance(*arguments), time.thread_time() - start

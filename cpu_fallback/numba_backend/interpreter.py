@@ -25,7 +25,16 @@ from cpu_fallback.numba_backend.pointers import Pointer, address, aligned, array
 from cpu_fallback.numba_backend.simd import CACHE_LINE
 from cpu_fallback.numba_backend.stage import stage
 from cpu_fallback.numba_backend.tape import from_tape, gate, pin, scatter, to_tape
-from cpu_fallback.numba_backend.team import FORWARD, Team, announce, counters_size, follow, meet, meet_and_balance
+from cpu_fallback.numba_backend.team import (
+    FORWARD,
+    Team,
+    announce,
+    counters_size,
+    follow,
+    meet,
+    meet_and_balance,
+    round_trip,
+)
 from cpu_fallback.numba_backend.transposed_stage import begin_transposed_step, transposed_stage
 from hhw._types import Array
 from hhw.solver.problem import CHANGE, EVENT_TAPS, INSTRUCTION, Op
@@ -63,17 +72,28 @@ def work_size(scratch_size: int, threads: int) -> int:
 
 @entry_point
 def advance(
-    block: Array, plans: Array, places: Array, spans: Array, zeros: Array, thread: int, size: int, scratch_size: int
-) -> None:
+    block: Array,
+    plans: Array,
+    places: Array,
+    spans: Array,
+    zeros: Array,
+    scratch_size: int,
+    thread: int,
+    size: int,
+    longest_trip: float,
+) -> bool:
     """Run each problem of a `LaidOut` over its span, from `spans[0]` up to `spans[1]`.
 
     All threads are given the same `zeros`, of `work_size`, to work in. With a `size` above one, a team of that many
     threads shares each problem. Otherwise any number may call this, and the first counter deals whole problems out.
+    A team does that too if its `round_trip` is over `longest_trip`. Returns whether it stayed a team.
     """
-    start, rank = aligned(address(zeros), CACHE_LINE), thread % size
+    start = aligned(address(zeros), CACHE_LINE)
     counters = from_number(as_number(start), address(places))
     scratch = at(start, counters_size(size) + thread * scratch_size)
-    problem = 0 if size > 1 else fetch_add(counters, 1)
+    if size > 1 and round_trip(Team(thread, size, 0, 0, counters)) > longest_trip:
+        size = 1
+    rank, problem = thread % size, 0 if size > 1 else fetch_add(counters, 1)
     while problem < len(plans):
         memory, done, stop = memory_of(block, plans, places, problem), spans[0, problem], spans[1, problem]
         team = Team(rank, size, rank * memory.sizes.rates // size, (rank + 1) * memory.sizes.rates // size, counters)
@@ -85,6 +105,7 @@ def advance(
         program = array_at(instruction_address(memory, done), max(stop - done, 0), INSTRUCTION)
         _carry_out(memory, program, team, carve(scratch, memory.scratch_starts))
         problem = problem + 1 if size > 1 else fetch_add(counters, 1)
+    return size > 1
 
 
 @kernel

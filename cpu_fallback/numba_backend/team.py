@@ -11,7 +11,8 @@ from cpu_fallback.numba_backend.simd import CACHE_LINE, LANES, prefetch, prefetc
 
 _SPINS = 2000  # before a waiting thread gives its core away
 _SPINS_PER_YIELD, _SPINS_PER_NODE = 300, 15  # roughly as long as giving way, and as a node's share of a step
-FORWARD, BACKWARD, MEETINGS, _IDLE, _SHOWN_IDLE, _SHOWN_PLANES = range(6)  # what each thread counts
+_TRIPS = 16  # that `round_trip` takes the mean of
+FORWARD, BACKWARD, MEETINGS, _IDLE, _SHOWN_IDLE, _SHOWN_PLANES, _SIGNALS, _TRIP = range(8)  # what each thread counts
 
 
 @register_jitable
@@ -34,13 +35,19 @@ def _counts(team: Team, rank: int) -> Pointer:
 
 
 @kernel
-def _await(team: Team, rank: int, what: int, goal: int) -> None:
+def _spins_until(team: Team, rank: int, what: int, goal: int) -> int:
     spins = 0
     while load_atomic(at(_counts(team, rank), what)) < goal:
         spins += 1
         if spins > _SPINS:
             spins += _SPINS_PER_YIELD
             yield_core()
+    return spins
+
+
+@kernel
+def _await(team: Team, rank: int, what: int, goal: int) -> None:
+    spins = _spins_until(team, rank, what, goal)
     if spins:  # the neighbours are watching that cache line
         _counts(team, team.rank)[_IDLE] += spins
 
@@ -58,6 +65,24 @@ def follow(team: Team, rank: int, what: int) -> None:
     """Wait until that thread, if there is one, has done more of `what` than this one."""
     if 0 <= rank < team.size:
         _await(team, rank, what, _counts(team, team.rank)[what] + 1)
+
+
+@kernel
+def round_trip(team: Team) -> int:
+    """The spins that a signal takes from the first thread to the second and back. All threads get the same number."""
+    total = 0
+    for trip in range(1 + _TRIPS if team.rank < 2 else 0):
+        if team.rank == 1:
+            _spins_until(team, 0, _SIGNALS, trip + 1)
+        announce(team, _SIGNALS)
+        if team.rank == 0:
+            spins = _spins_until(team, 1, _SIGNALS, trip + 1)
+            total = total + spins if trip > 0 else 0  # the first also waits for the other thread to wake
+    if team.rank == 0:
+        _counts(team, 0)[_TRIP] = total // _TRIPS
+        announce(team, _SIGNALS)
+    _spins_until(team, 0, _SIGNALS, _TRIPS + 2)
+    return int(_counts(team, 0)[_TRIP])
 
 
 @kernel

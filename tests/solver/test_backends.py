@@ -21,6 +21,7 @@ from hhw.solver.driver import Route, Solve
 from service.checks import book, cases
 from tests.independent import quantlib_heston
 from tests.models import BLACK_SCHOLES, A, assert_honest, heston, market, option
+from tests.solver.teams import team_of
 
 
 @pytest.mark.parametrize("case", cases.CASES)
@@ -149,7 +150,7 @@ def test_no_problem_sees_what_was_in_its_memory_before(monkeypatch):
 def test_a_team_shares_unlike_problems_in_turn():
     shapes = (13, 29, 83), (16, 31, 70), (12, 40, 75)
     problems = [sample.drawn(rates=r, variances=v, spots=s, layers=1, wide=True)[0] for r, v, s in shapes]
-    alone, *teams = (sample.looks(NumbaBackend(cores.Cores(n)), problems, [None] * 3) for n in (1, 2, 4))
+    alone, *teams = (sample.looks(team_of(n), problems, [None] * 3) for n in (1, 2, 4))
     assert [sample.gap(team, alone) for team in teams] == [0, 0]
 
 
@@ -186,7 +187,7 @@ def test_error_control_for_a_chain_and_a_book(backend):
 @pytest.mark.parametrize(("rates", "problems"), [(13, 1), (13, 4), (1, 12)])
 def test_threads_change_no_digit(rates, problems):
     batch = sample.batch(rates=rates, variances=29, spots=83, problems=problems, wide=True)
-    alone, *teams = (sample.solve(NumbaBackend(cores.Cores(threads)), batch) for threads in (1, 2, 3))
+    alone, *teams = (sample.solve(team_of(threads), batch) for threads in (1, 2, 3))
     for state in teams:
         np.testing.assert_array_equal(state, alone)
 
@@ -205,11 +206,24 @@ def test_teams_pause_while_their_threads_are_kept_off_the_cores(monkeypatch):
 
 def test_a_problem_is_shared_only_while_teams_are_allowed():
     batch = sample.batch(rates=13, variances=29, spots=83, problems=1, wide=True)
-    backend, teams = NumbaBackend(cores.Cores(2)), []
+    backend, teams = team_of(2), []
     for allowed in (True, False):
         backend.contention = SimpleNamespace(allows_teams=allowed, note=lambda _, threads: teams.append(len(threads)))
         sample.solve(backend, batch)
     assert teams == [2]
+
+
+@pytest.mark.parametrize(
+    ("threads", "rates", "problems", "shares"),
+    [(2, 13, 1, False), (2, 13, 3, False), (3, 21, 1, False), (3, 27, 1, True), (2, 35, 1, True)],
+)
+def test_distant_cores_share_a_problem_only_if_it_has_many_planes(threads, rates, problems, shares):
+    batch = sample.batch(rates=rates, variances=29, spots=83, problems=problems, wide=True)
+    backend, teams = team_of(threads), []
+    backend.near_trip, backend.work_per_spell = -1.0, 10**9
+    backend.contention = SimpleNamespace(allows_teams=True, note=lambda _, threads: teams.append(len(threads)))
+    np.testing.assert_array_equal(sample.solve(backend, batch), sample.solve(team_of(1), batch))
+    assert teams == ([threads] if shares else [])
 
 
 def test_concurrent_solves_never_take_more_cores_than_there_are():

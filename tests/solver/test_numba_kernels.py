@@ -13,6 +13,7 @@ from hhw.solver import cores, sample
 from hhw.solver.problem import DDOWN, DECAY, DS, DSS, DUP, INFLOW, OUTFLOW, VR, Problem
 from hhw.solver.program import Leg, Outline, timeline
 from hhw.solver.schemes import Scheme
+from tests.solver.teams import team_of
 
 
 def assert_agrees_with_numpy(batch):
@@ -66,7 +67,7 @@ def test_factors_are_renewed_when_only_the_step_size_or_only_the_bands_change():
 def test_splitting_within_the_sweep_changes_no_digit(wide):
     """One thread splits as it sweeps, and a team afterwards. The problem is large enough to be prefetched."""
     batch = plain(sample.batch(rates=17, variances=29, spots=83, problems=1, layers=1, wide=wide))
-    alone, team = (sample.solve(NumbaBackend(cores.Cores(threads)), batch) for threads in (1, 2))
+    alone, team = (sample.solve(team_of(threads), batch) for threads in (1, 2))
     np.testing.assert_array_equal(team, alone)
 
 

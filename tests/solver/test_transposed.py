@@ -5,13 +5,13 @@ from typing import get_args
 import numpy as np
 import pytest
 
-from cpu_fallback.numba_backend.backend import NumbaBackend
-from hhw.solver import cores, registry, sample
+from hhw.solver import registry, sample
 from hhw.solver.problem import Op, Problem, share_above_zero
 from hhw.solver.program import Leg, Outline, timeline
 from hhw.solver.schemes import Scheme, SchemeName
 from hhw.solver.term_sums import OF_S, OF_SR, OF_SV, OF_VR, term_sums
 from hhw.solver.transposed import Moves, on_tape, transposed_layers
+from tests.solver.teams import team_of
 
 
 def slopes_both_ways(backend, scheme, legs, *, rates, wide):
@@ -60,7 +60,7 @@ def test_a_choice_takes_the_share_of_each_cell_in_which_it_is_made():
 
 def test_threads_change_no_digit_of_a_transpose():
     sizes = {"rates": 13, "variances": 29, "spots": 83, "wide": True}
-    alone, *teams = (sample.taped(NumbaBackend(cores.Cores(threads)), **sizes) for threads in (1, 2, 3))
+    alone, *teams = (sample.taped(team_of(threads), **sizes) for threads in (1, 2, 3))
     for tape in teams:
         np.testing.assert_array_equal(tape, alone)
 

@@ -92,11 +92,14 @@ class _Session:
         began = time.monotonic()
         helpers = [backend.helpers.submit(_timed, *call) for call in calls[1:]]
         runs = [_timed(*calls[0]), *(helper.result() for helper in helpers)]
-        if all(in_a_team for in_a_team, _ in runs):
-            backend.contention.note(time.monotonic() - began, [on_core for _, on_core in runs])
+        if share:
+            ended = time.monotonic()
+            # A thread that has run out of work isn't being kept off its core.
+            backend.contention.note(ended - began, [on_core + max(ended - free, 0.0) for on_core, free in runs])
 
 
-def _timed(*arguments: object) -> tuple[bool, float]:
-    """What `advance` returns, and the processor time taken."""
+def _timed(*arguments: object) -> tuple[float, float]:
+    """The processor time taken, and when the thread was free to go, which in a team it never is."""
     start = time.thread_time()
-    return advance(*arguments), time.thread_time() - start
+    in_a_team = advance(*arguments)
+    return time.thread_time() - start, math.inf if in_a_team else time.monotonic()

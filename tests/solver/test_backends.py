@@ -12,6 +12,7 @@ import hhw
 from benchmarks import quadrature
 from cpu_fallback.numba_backend import compilation, contention
 from cpu_fallback.numba_backend.backend import NumbaBackend
+from cpu_fallback.numba_backend.interpreter import advance
 from cpu_fallback.numpy_backend import NumpyBackend
 from hhw.errors import CancelledError
 from hhw.pricing.book import price_book
@@ -217,13 +218,16 @@ def test_a_problem_is_shared_only_while_teams_are_allowed():
     ("threads", "rates", "problems", "shares"),
     [(2, 13, 1, False), (2, 13, 3, False), (3, 21, 1, False), (3, 27, 1, True), (2, 35, 1, True)],
 )
-def test_distant_cores_share_a_problem_only_if_it_has_many_planes(threads, rates, problems, shares):
+def test_distant_cores_share_a_problem_only_if_it_has_many_planes(monkeypatch, threads, rates, problems, shares):
     batch = sample.batch(rates=rates, variances=29, spots=83, problems=problems, wide=True)
-    backend, teams = team_of(threads), []
+    backend, stayed, noted = team_of(threads), [], []
     backend.near_trip, backend.work_per_spell = -1.0, 10**9
-    backend.contention = SimpleNamespace(allows_teams=True, note=lambda _, threads: teams.append(len(threads)))
-    np.testing.assert_array_equal(sample.solve(backend, batch), sample.solve(team_of(1), batch))
-    assert teams == ([threads] if shares else [])
+    backend.contention = SimpleNamespace(allows_teams=True, note=lambda _, threads: noted.append(len(threads)))
+    alone = sample.solve(team_of(1), batch)
+    monkeypatch.setattr("cpu_fallback.numba_backend.backend.advance", lambda *given: stayed.append(advance(*given)))
+    np.testing.assert_array_equal(sample.solve(backend, batch), alone)
+    assert stayed == [shares] * threads
+    assert noted == [threads]  # a busy host must pause teams that fall apart, too
 
 
 def test_concurrent_solves_never_take_more_cores_than_there_are():

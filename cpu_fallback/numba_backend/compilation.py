@@ -17,6 +17,7 @@ from numba.core.registry import cpu_target
 from numba.extending import overload, typeof_impl
 
 from cpu_fallback.numba_backend import term_sums
+from cpu_fallback.numba_backend.crossing import LoopCompiler
 from cpu_fallback.numba_backend.helpers import lend_to_loops
 from cpu_fallback.numba_backend.simd import LANES
 from hhw import _loops as loops
@@ -24,6 +25,7 @@ from hhw.solver import problem
 from hhw.solver import term_sums as plain_sums
 
 _COMPILING = threading.Lock()
+_IN_USE: list[object] = []  # they own the loops' machine code
 _BY_HAND: dict[object, Callable[..., Any]] = {plain_sums.term_sums: term_sums.term_sums}
 
 
@@ -45,10 +47,9 @@ def compile_loops(wanted: Iterable[loops.Loop[..., Any]] = loops.LOOPS) -> None:
         for loop in wanted:
             if loop.run is loop.plain:
                 hints = get_type_hints(loop.plain, include_extras=True)
-                compiled = _cached(_BY_HAND.get(loop, loop.plain), folder)
-                compiled.compile(tuple(_numba_type(hint) for name, hint in hints.items() if name != "return"))
-                compiled.disable_compile()
-                loop.run = compiled
+                compiled = _cached(_BY_HAND.get(loop, loop.plain), folder, pipeline_class=LoopCompiler)
+                loop.run = compiled.compile(tuple(_numba_type(hints[name]) for name in hints if name != "return"))
+                _IN_USE.append(compiled)
 
 
 @typeof_impl.register(loops.Loop)
@@ -71,11 +72,12 @@ def _numba_type(hint: Any) -> Any:
     if hasattr(hint, "__metadata__"):
         return numba.types.Array(numba.float64, hint.__metadata__[0], "A")
     if issubclass(hint, tuple):
-        return numba.types.NamedUniTuple(numba.float64, len(hint._fields), hint)
+        fields = get_type_hints(hint, include_extras=True).values()
+        return numba.types.BaseTuple.from_types([_numba_type(field) for field in fields], hint)
     return {float: numba.float64, int: numba.int64, bool: numba.boolean}[hint]
 
 
-def _cached(function: Callable[..., Any], folder: Path | None, **options: bool) -> Any:
+def _cached(function: Callable[..., Any], folder: Path | None, **options: object) -> Any:
     compiler = partial(numba.njit, function, error_model="numpy", **options)
     before = numba.config.CACHE_DIR
     try:

@@ -30,6 +30,10 @@ class Region(NamedTuple):
             return above
         return above & (spots <= self.high if self.includes_high else spots < self.high)
 
+    def holds_all(self, spots: Array) -> bool:
+        listed = spots.tolist()  # on a few, NumPy is far slower
+        return bool(self.holds(min(listed)) and self.holds(max(listed)))
+
     def __and__(self, other: "Region") -> "Region":
         low, excludes_low = max((self.low, not self.includes_low), (other.low, not other.includes_low))
         high, includes_high = min((self.high, self.includes_high), (other.high, other.includes_high))
@@ -41,7 +45,11 @@ class Region(NamedTuple):
 
     @property
     def edges(self) -> list[float]:
-        return [] if self.is_empty else [edge for edge in self[:2] if 0 < edge < math.inf]
+        low, high, _, _ = self
+        if low >= high and self.is_empty:
+            return []
+        edges = [low] if 0 < low < math.inf else []
+        return [*edges, high] if 0 < high < math.inf else edges
 
     @property
     def outside(self) -> list["Region"]:
@@ -81,7 +89,8 @@ class Cash(NamedTuple):
     @property
     def jumps(self) -> bool:
         """Whether it is other than 0 at an edge of its region."""
-        return any(self.fixed + self.shares * edge != 0 for edge in self.where.edges)
+        fixed, shares, where = self
+        return any(fixed + shares * edge != 0 for edge in where.edges)
 
 
 class Holding(NamedTuple):

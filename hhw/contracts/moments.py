@@ -57,7 +57,7 @@ def today(claim: Claim, market: Market) -> Moment:
 def absorbed_today(claim: Claim, market: Market, spots: Array) -> tuple[Array, Array]:
     """Where today's spot is absorbed before anyone can act, and where it is by the end of today's events."""
     absorption, nowhere = claim.absorption, np.zeros(spots.shape, bool)
-    if absorption is None or (not market.dividends and absorption.survive.holds(spots).all()):
+    if absorption is None or (not market.dividends and absorption.survive.holds_all(spots)):
         return nowhere, nowhere
     agenda = _agendas(claim, market, 0.0)[0]
     drop, continuous = _drop(agenda), absorption.is_continuous_at(0.0)

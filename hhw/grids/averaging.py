@@ -14,12 +14,12 @@ from hhw._types import Array
 class Pieces(NamedTuple):
     """Functions that are linear between rising `levels`."""
 
-    levels: Array
-    lines: Array  # [piece, function, intercept or slope]
+    levels: Vector
+    lines: Tables  # [piece, function, intercept or slope]
 
     def on(self, nodes: Array) -> Array:
         """[function, node]. Linear pieces are left exactly as they are, so put-call parity holds on the mesh."""
-        return _averaged(nodes, *self)
+        return averaged(nodes, *self)
 
 
 @helper
@@ -31,7 +31,7 @@ def share_above(nodes: Array, n: int, level: float) -> float:
 
 
 @Loop
-def _averaged(nodes: Vector, levels: Vector, lines: Tables) -> Array:
+def averaged(nodes: Vector, levels: Vector, lines: Tables) -> Array:
     intercepts, slopes = lines[:, :, 0].T, lines[:, :, 1].T
     values, piece = np.empty((len(slopes), len(nodes))), 0
     for n in range(len(nodes)):

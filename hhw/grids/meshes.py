@@ -29,14 +29,15 @@ class SinhAxis(NamedTuple):
     low: float
     high: float
     width: float
-    anchor: float | None = None
+    anchor: float = -math.inf
 
     def nodes(self, cells: int) -> Array:
-        return _sinh_nodes(self.low, self.high, self.width, self.low if self.anchor is None else self.anchor, cells)
+        return _sinh_nodes(self, cells)
 
 
 @Loop
-def _sinh_nodes(low: float, high: float, width: float, anchor: float, cells: int) -> Array:
+def _sinh_nodes(axis: SinhAxis, cells: int) -> Array:
+    low, high, width, anchor = axis
     first, last, mark = math.asinh(low / width), math.asinh(high / width), math.asinh(anchor / width)
     place = cells * (mark - first) / (last - first)
     moved = round(place) if 1.5 <= place < cells - 1.5 else 0

@@ -4,10 +4,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from hhw._loops import Loop, Tables, Vector, helper
+from hhw._loops import Loop, Table, Tables, Vector, helper
 from hhw._types import Array
 from hhw.grids.stencils import dissipation, weight
 from hhw.market.dynamics import Coefficients, Dynamics
+from hhw.market.mean_rate import MeanRate, decayed, log_discount, rate_integral
 from hhw.solver.problem import DDOWN, DIFFUSION, DRIFT, DS, DSS, DUP, SR, SV, VR
 
 # Stencils along v: ∂v for the mixed terms; ∂v, one-sided at the ends; v·∂vv; upwinding where the drift outweighs that.
@@ -59,8 +60,8 @@ def fill_spot_stencils(table: Array, nodes: Array, held_low: bool, held_high: bo
 class VarianceStencils(NamedTuple):
     """Five-point stencils on a mesh in √v. Its ends have no diffusion, and only a drift that points inward."""
 
-    volatilities: Array
-    tables: Array
+    volatilities: Vector
+    tables: Tables
 
     @classmethod
     def on(cls, volatilities: Array, dynamics: Dynamics) -> Self:
@@ -109,24 +110,29 @@ def variance_bands(model: Coefficients, roots: Array, tables: Array, durations: 
 @Loop
 def model_tables(
     model: Coefficients,
-    roots: Vector,
-    stencils: Tables,
+    variance: VarianceStencils,
     offsets: Vector,
     times: Vector,
-    rates: Vector,
-    yields: Vector,
+    rate: MeanRate,
+    yields: Table,
+    shift: float,
     spread: float,
 ) -> tuple[Array, ...]:
-    """A layer's `dt`, and its tables along v and r in their order, from `VarianceStencils` and the nodes along r.
+    """A layer's `dt`, and its tables along v and r in their order. `times` are the steps' boundaries, from maturity.
 
-    `times` are the steps' boundaries, from maturity. `rates` and `yields` are the integrals of the mean rate and the
-    yield from today to each. The `spread` discounts, but is no part of the spot's drift.
+    The `offsets` are from the mean `rate`, once today's short rate is moved by `shift`. The `spread` discounts, but is
+    no part of the spot's drift.
     """
-    dt = np.empty(len(times) - 1)
+    (roots, stencils), dt = variance, np.empty(len(times) - 1)
+    of_rate, of_yield = np.empty(len(times)), np.empty(len(times))  # their integrals from today
     for step in range(len(dt)):
         dt[step] = times[step + 1] - times[step]
+    for n in range(len(times)):
+        time = times[-1] - times[n]
+        of_rate[n] = rate_integral(rate, time) + (shift * decayed(rate.reversion, time) if shift else 0.0)
+        of_yield[n] = -log_discount(yields, time)
     bands, profiles = variance_bands(model, roots, stencils, np.zeros(1)), variance_profiles(model, roots)
-    r_slope, r_bands, r_profiles = _rate_tables(model, offsets, dt, rates, yields, spread)
+    r_slope, r_bands, r_profiles = _rate_tables(model, offsets, dt, of_rate, of_yield, spread)
     return dt, np.ones(len(roots)), stencils[V_SLOPE], bands, profiles, r_slope, r_bands, r_profiles
 
 

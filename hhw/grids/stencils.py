@@ -79,6 +79,17 @@ def first_around(nodes: Array, point: float, width: int) -> int:
 
 
 @Loop
+def nodes_within(nodes: Vector, low: float, high: float) -> tuple[int, int]:
+    """Where those from `low` to `high`, both included, start and stop."""
+    start, stop = 0, len(nodes)
+    while start < stop and nodes[start] < low:
+        start += 1
+    while stop > 0 and nodes[stop - 1] > high:
+        stop -= 1
+    return start, stop
+
+
+@Loop
 def interpolation(nodes: Vector, points: Vector, width: int, even: bool) -> tuple[Array, Array]:
     """Local polynomials through `width` nodes around each point.
 

@@ -13,6 +13,7 @@ from hhw.contracts.events import Cash
 from hhw.grids.averaging import share_above
 
 _TABLE, _ROW, _AVERAGED, _FIXED, _SHARES, _LOW, _HIGH, _INCLUDES_LOW, _INCLUDES_HIGH, _COLUMNS = range(10)
+_NO_ROWS = np.zeros((0, 0))
 
 
 class Terms:
@@ -27,7 +28,11 @@ class Terms:
 
     def listed(self) -> Array:
         """For `add_terms`."""
-        return np.array(self._numbers, float).reshape(-1, _COLUMNS)
+        return as_table(self._numbers, _COLUMNS)
+
+
+def as_table(numbers: Sequence[float], columns: int) -> Array:
+    return np.array(numbers, float).reshape(-1, columns) if numbers else _NO_ROWS
 
 
 @helper

@@ -128,6 +128,21 @@ class Curve:
         return float(rates[1]), 0.0
 
     @cached_property
+    def pieces(self) -> Array:
+        """`log_discount` for loops: each row is a time, and a cubic's coefficients from then on, the lowest first."""
+        times, rates = self._pillars
+        pieces = np.zeros((len(times), 5))
+        pieces[:, 0], pieces[:, 1] = times, -rates * times
+        if self.interpolation == "log_linear":
+            pieces[:, 2] = np.diff(self._log_discounts[1]) / np.diff(self._log_discounts[0])
+        elif self.interpolation == "linear_zero":
+            slopes = np.append(np.diff(rates) / np.diff(times), 0.0)
+            pieces[:, 2], pieces[:, 3] = -rates - slopes * times, -slopes
+        else:
+            pieces[:-1, 2:], pieces[-1, 2] = self._spline.c[2::-1].T, self._spline(times[-1], 1)
+        return pieces
+
+    @cached_property
     def _pillars(self) -> tuple[Array, Array]:
         """Sorted times and rates, starting at time 0."""
         pillars = sorted(zip(self.times, self.zero_rates, strict=True))

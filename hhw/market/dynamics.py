@@ -7,40 +7,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hhw._lazy import lazy
-from hhw._loops import Loop, Vector, helper
 from hhw._types import Array
 from hhw.errors import InputError
+from hhw.market import mean_rate
 from hhw.market.curve import Curve
+from hhw.market.horizon import Horizon, spreads
 from hhw.market.market import SAME_TIME, Market
+from hhw.market.mean_rate import NO_CURVE, MeanRate
 from hhw.market.model import MeanLevel, Model
 from hhw.market.yields import implied_yields
 
-_SERIES = 0.01  # a·t below which ∫B² is summed as a series
 _AROUND = np.linspace(-0.5, 0.5, 5)  # deviations from today's spot, over which a leverage is taken to be typical
 
 
 def decayed(speed: float, time: float | Array) -> Any:
     """∫₀ᵗ exp(−speed·u) du, which is t at speed 0."""
-    expm1 = np.expm1 if isinstance(time, np.ndarray) else math.expm1  # NumPy is slow on scalars
-    return -expm1(-speed * time) / speed if abs(speed) > 1e-100 else time * 1.0
-
-
-@helper
-def _rate_variance(a: float, sigma: float, time: float) -> float:
-    """The formula's terms cancel where a·t is small."""
-    z = a * time
-    if z < _SERIES:
-        return sigma * sigma * time * time * time * (1 / 3 - z * (1 / 4 - z * (7 / 60 - z * (1 / 24 - z * 31 / 2520))))
-    duration = -math.expm1(-z) / a
-    return sigma * sigma * ((time - duration * (1 + a / 2 * duration)) / (a * a))
-
-
-@Loop
-def _rate_variances(a: float, sigma: float, times: Vector) -> Array:
-    variances = np.empty(len(times))
-    for n in range(len(times)):
-        variances[n] = _rate_variance(a, sigma, times[n])
-    return variances
+    if not isinstance(time, np.ndarray):
+        return mean_rate.decayed(speed, time)
+    return -np.expm1(-speed * time) / speed if abs(speed) > 1e-100 else time * 1.0
 
 
 class Coefficients(NamedTuple):
@@ -118,18 +102,23 @@ class Dynamics:
         if not self.rate_volatility:
             return 0.0 * time
         if not isinstance(time, np.ndarray):
-            return _rate_variance(self.reversion, self.rate_volatility, time)
+            return mean_rate.rate_variance(self.reversion, self.rate_volatility, time)
         flat = np.asarray(time, float).ravel()
-        return _rate_variances(self.reversion, self.rate_volatility, flat).reshape(time.shape)
+        return mean_rate.rate_variances(self.reversion, self.rate_volatility, flat).reshape(time.shape)
+
+    @lazy
+    def mean_rate(self) -> MeanRate:
+        """φ."""
+        if self.market.curve is not None:
+            return MeanRate(self.reversion, self.rate_volatility, self.market.curve.pieces)
+        level = self.mean_level
+        return MeanRate(self.reversion, self.rate_volatility, NO_CURVE, self.short_rate, level.c1, level.c2, level.c3)
 
     def mean_rate_integral(self, time: float | Array) -> Any:
-        """∫₀ᵗ φ du. On a curve it comes from discount factors, so the curve is never differentiated."""
-        if self.market.curve is not None:
-            return self.rate_variance(time) / 2 - self.market.curve.log_discount(time)
-        a, level, duration = self.reversion, self.mean_level, self.duration(time)
-        overlap = np.exp(-min(a, level.c3) * time) * decayed(abs(a - level.c3), time)
-        fading = decayed(level.c3, time) - overlap
-        return self.short_rate * duration + level.c1 * (time - duration) - level.c2 * fading
+        """∫₀ᵗ φ du."""
+        if not isinstance(time, np.ndarray):
+            return mean_rate.rate_integral(self.mean_rate, time)
+        return mean_rate.rate_integrals(self.mean_rate, np.asarray(time, float).ravel()).reshape(time.shape)
 
     def bond(self, time: float | Array) -> Any:
         """P(0, time). At another short rate, multiply by exp(−duration·(rate − short_rate))."""
@@ -148,10 +137,9 @@ class Dynamics:
             return np.exp(self.market.curve.log_discount(time))
         return np.exp(self.rate_variance(time) / 2 - self.mean_rate_integral(time))
 
-    def log_growth(self, time: float | Array) -> Any:
+    def log_growths(self, times: Array) -> Array:
         """Of the forward over the spot, leaving all dividends out but the yield."""
-        log_bond = np.log(self._bond(time)) if self.market.curve is None else self.market.curve.log_discount(time)
-        return -log_bond - self.yield_integral(time)
+        return mean_rate.log_growths(self.mean_rate, self.yield_pieces, times)
 
     def forward(self, time: float | Array) -> Any:
         """The forward price, leaving cash dividends out."""
@@ -168,16 +156,25 @@ class Dynamics:
 
     def carry(self, time: float | Array) -> Any:
         """The share of the spot that the yield and the proportional dividends leave at `time`, just after any then."""
-        left = np.exp(-self.yield_integral(time))
+        return self.kept(time, np.exp(-self.yield_integral(time)))
+
+    def kept(self, time: float | Array, share: float | Array = 1.0) -> Any:
+        """What the proportional dividends alone leave of a share."""
         for dividend in self.market.dividends:
             if dividend.fraction and dividend.time >= -SAME_TIME:
-                left = left * (1 - dividend.fraction * (dividend.time <= time + SAME_TIME))
-        return left
+                share = share * (1 - dividend.fraction * (dividend.time <= time + SAME_TIME))
+        return share
 
     def yield_integral(self, time: float | Array) -> Any:
         """∫₀ᵗ q du, of the continuous yield alone."""
         yields = self.yields
         return -yields.log_discount(time) if isinstance(yields, Curve) else yields * time
+
+    @lazy
+    def yield_pieces(self) -> Array:
+        """As `Curve.pieces`."""
+        yields = self.yields
+        return yields.pieces if isinstance(yields, Curve) else np.array([[0.0, 0.0, -yields, 0.0, 0.0]])
 
     @lazy
     def short_yield(self) -> float:
@@ -207,19 +204,21 @@ class Dynamics:
         weights = np.diff(heston.v0 * memory + heston.theta * (ends - memory)).clip(1e-300)
         return np.sqrt((weights / weights.sum()) @ rows**2)
 
-    def typical_leverage(self, time: float) -> float:
-        """One figure for L up to `time`, from around today's spot. It scales meshes, and enters no price."""
-        if self.model.leverage is None:
-            return 1.0
-        if time not in self._typical_leverages:
-            around = math.log(self.market.spot) + _AROUND * math.sqrt(self.integrated_variance(time))
-            self._typical_leverages[time] = math.sqrt(np.mean(self.mean_leverage(time, around) ** 2))
-        return self._typical_leverages[time]
+    def horizon(self, time: float) -> Horizon:
+        if time not in self._horizons:
+            heston, leverage = self.model.heston, 1.0
+            if self.model.leverage is not None:
+                around = math.log(self.market.spot) + _AROUND * math.sqrt(self.integrated_variance(time))
+                leverage = math.sqrt(np.mean(self.mean_leverage(time, around) ** 2))
+            variance = heston.v0, heston.kappa, heston.theta, heston.sigma
+            found = spreads(time, *variance, self.reversion, self.rate_volatility, leverage)
+            self._horizons[time] = Horizon._make(found)
+        return self._horizons[time]
 
     @lazy
-    def _typical_leverages(self) -> dict[float, float]:
+    def _horizons(self) -> dict[float, Horizon]:
         return {}
 
     def deviation(self, time: float) -> float:
         """Roughly the standard deviation of the log spot at `time`."""
-        return math.sqrt(self.integrated_variance(time) * self.typical_leverage(time) ** 2 + self.rate_variance(time))
+        return self.horizon(time).deviation

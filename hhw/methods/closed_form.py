@@ -33,7 +33,8 @@ class ClosedFormMethod(Method):
         registry.compile_loop(exponents, control, small=True)
         registry.compile_loop(options_reading, control, small=sum(math.prod(some.shape) for some in points) < _MANY)
         variances = np.concatenate([some.variances for some in points])
-        reach = sum(domain.log_spot_range(dynamics, maturity, float(variances.max()), 1e-15))
+        horizon = dynamics.horizon(maturity)
+        reach = sum(domain.log_spot_range(dynamics.coefficients, horizon, float(variances.max()), 1e-15, 1.0))
         self._ends = (math.exp(-reach), math.exp(reach)) if europeans.kind != "cash" else (1.0, 1.0)
         ratios = europeans.moneyness(dynamics, points)
         ratios = ratios[(ratios > self._ends[0]) & (ratios < self._ends[1])]

@@ -15,7 +15,7 @@ import numpy as np
 from hhw._loops import Loop, Tables, Vector, helper
 from hhw._types import Array
 from hhw.grids.operators import Three
-from hhw.grids.stencils import first_around, interpolation, weight
+from hhw.grids.stencils import first_around, interpolation, nodes_within, weight
 from hhw.solver.problem import AT_OBSTACLE
 
 _WIDEST = 6  # nodes in a polynomial
@@ -25,19 +25,19 @@ _WANTED = 0, 1, 2, 3, 6, 4, 9, 18, 10, 12
 
 
 class Fit(NamedTuple):
-    """The nodes in a polynomial along the spot and along the other axes, and the line that exercise pays, if any."""
-
-    spot_nodes: float = 6.0
-    other_nodes: float = 6.0
-    fixed: float = 0.0
+    spot_nodes: int = 6  # in a polynomial along the spot
+    other_nodes: int = 6
+    fixed: float = 0.0  # of the line that exercise pays, if any
     shares: float = 0.0
+    low: float = -math.inf  # no node beyond these spots is used
+    high: float = math.inf
 
 
-SMOOTH, KINKED = Fit(), Fit(spot_nodes=4.0)  # a wider polynomial would ring where gamma jumps
+SMOOTH, KINKED = Fit(), Fit(spot_nodes=4)  # a wider polynomial would ring where gamma jumps
 
 
 def across_boundary(fixed: float, shares: float) -> Fit:
-    return Fit(4.0, 5.0, float(fixed), float(shares))
+    return Fit(4, 5, float(fixed), float(shares))
 
 
 def window(nodes: Array, low: float, high: float) -> slice:
@@ -48,8 +48,8 @@ def window(nodes: Array, low: float, high: float) -> slice:
 
 @Loop
 def derivatives(
-    state: Tables,
-    spot_nodes: Vector,
+    whole_state: Tables,
+    all_spot_nodes: Vector,
     volatilities: Vector,
     offsets: Vector,
     spots: Vector,
@@ -61,10 +61,12 @@ def derivatives(
     result, roots = np.zeros((len(spots), len(variances), len(shifts), len(_WANTED))), np.empty(len(variances))
     for j in range(len(variances)):
         roots[j] = math.sqrt(variances[j])
+    start, stop = nodes_within(all_spot_nodes, fit.low, fit.high)
+    state, spot_nodes = whole_state[:, :, start:stop], all_spot_nodes[start:stop]
     if fit.fixed == 0 and fit.shares == 0:
         _read_smooth(result, state, (spot_nodes, volatilities, offsets), (spots, roots, shifts), fit)
         return result
-    width = int(fit.other_nodes)
+    width = fit.other_nodes
     for i in range(len(spots)):
         for slack in (0, width - 1):  # the other lines are needed only if the holder exercises on a central one
             r_first, r_stop = _span(offsets, shifts, width, slack)
@@ -93,9 +95,9 @@ def _read_smooth(result: Array, state: Array, axes: Three, points: Three, fit: F
     inside = np.empty(len(spots))
     for i in range(len(spots)):
         inside[i] = min(max(spots[i], nodes[0]), nodes[-1])
-    s_taps, s_weights = interpolation(nodes, inside, int(fit.spot_nodes), False)
-    v_taps, v_weights = interpolation(volatilities, roots, int(fit.other_nodes), True)
-    r_taps, r_weights = interpolation(offsets, shifts, int(fit.other_nodes), False)
+    s_taps, s_weights = interpolation(nodes, inside, fit.spot_nodes, False)
+    v_taps, v_weights = interpolation(volatilities, roots, fit.other_nodes, True)
+    r_taps, r_weights = interpolation(offsets, shifts, fit.other_nodes, False)
     for i in range(len(spots)):
         for tap in range(s_taps.shape[1] if inside[i] != spots[i] else 0):
             s_weights[i, 0, tap] += (spots[i] - inside[i]) * s_weights[i, 1, tap]
@@ -138,7 +140,7 @@ def _span(nodes: Array, points: Array, width: int, slack: int) -> tuple[int, int
 @helper
 def _along_spot(state: Array, nodes: Array, spot: Array, fit: Fit) -> tuple[Array, Array]:
     """As `_along`, of the time value, with a line for each rate and variance. `spot` has one entry."""
-    (rates, variances, _), width = state.shape, int(fit.spot_nodes)
+    (rates, variances, _), width = state.shape, fit.spot_nodes
     first, stop = _span(nodes, spot, width, width - 1)
     gaps, exercised = np.empty((1, rates * variances, stop - first)), np.empty((rates * variances, stop - first))
     for line, (k, j) in enumerate(np.ndindex((rates, variances))):

@@ -12,6 +12,7 @@ from hhw.methods.exposure import Exposure
 from hhw.methods.readout import Points
 from hhw.solver.cells import Cells
 from hhw.solver.driver import Job
+from hhw.solver.together import together
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -87,6 +88,11 @@ class Method(ABC):
     @abstractmethod
     def solve(self, level: int, variants: Sequence[Dynamics], points: Sites[Points]) -> Job[list[Readings]]:
         """Price each variant of the model on the one mesh that was fitted to the request."""
+
+    def solve_levels(self, levels: Sequence[int], dynamics: Dynamics, points: Sites[Points]) -> Job[list[Readings]]:
+        """One model at each of these levels, in one round."""
+        solved = yield from together([self.solve(level, [dynamics], points) for level in levels])
+        return [readings for [readings] in solved]
 
     def formula_errors(self, points: Sites[Points]) -> Errors | None:
         """Bounds on the errors, from a method that solves no PDE."""

@@ -55,13 +55,14 @@ def _choosing(choice: Choice, spots: Array, payment: Payment) -> Step | None:
     if (offered := _held(choice.cash.where, spots)) is False:
         return None
     cash = payment(choice.cash, choice.lag, spots)
-    limit = np.where(offered, cash[PRICE] if choice.ceiling else cash[PRICE] * TIE, np.nan)
+    limit = cash[PRICE] if choice.ceiling else cash[PRICE] * TIE
+    if offered is not True:
+        limit = np.where(offered, limit, np.nan)
 
     def step(values: Array) -> Array:
         for layer in choice.layers:
             waiting = values[layer, PRICE]
-            if np.count_nonzero(chosen := waiting >= limit if choice.ceiling else waiting <= limit):
-                np.copyto(values[layer], cash, where=chosen)
+            np.copyto(values[layer], cash, where=waiting >= limit if choice.ceiling else waiting <= limit)
         return values
 
     return step

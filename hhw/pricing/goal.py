@@ -29,7 +29,7 @@ class Goal(NamedTuple):
     @classmethod
     def of(cls, resolved: ResolvedRequest, steps: ProbeSteps, reserve: float) -> Self:
         """An error from the domain's ends changes over a deviation of each factor, which gives the Greeks' floors."""
-        maturity, size, width = resolved.claim.maturity, resolved.payoff_size, resolved.core_width
+        maturity, size, width = resolved.claim.maturity, resolved.payoff_size, resolved.horizon.core_width
         spot, tolerances = resolved.request.market.spot, resolved.tolerances
         by_spot, by_volatility = 1 / (spot * min(width, 1)), math.sqrt(maturity) / width
         by_rate, vanna, unit = maturity * (1 + 1 / width), by_spot * by_volatility, resolved.claim.unit or spot

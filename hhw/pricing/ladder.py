@@ -13,7 +13,6 @@ from hhw.pricing.resolved import ResolvedRequest
 from hhw.risk.scenarios import Scenarios
 from hhw.solver.control import Control
 from hhw.solver.driver import Job
-from hhw.solver.together import together
 
 _LEVELS_FOR_AN_ESTIMATE = 4
 
@@ -41,8 +40,8 @@ def refine_with_other_rates(
     method, valuation = yield from refine(method, dynamics, Sites(points.today, unmoved), needs, control)
     levels = list(valuation.levels)[-_LEVELS_FOR_AN_ESTIMATE:]
     variant = replace(dynamics)  # a method finds no rho for a model that is not the request's own
-    solved = yield from together([method.solve(level, [variant], Sites(others)) for level in levels])
-    readings = {n: Sites(valuation.levels[n].today, found.today) for n, [found] in zip(levels, solved, strict=True)}
+    solved = yield from method.solve_levels(levels, variant, Sites(others))
+    readings = {n: Sites(valuation.levels[n].today, found.today) for n, found in zip(levels, solved, strict=True)}
     rest = extrapolated(method, Sites(points.today, others), readings, goal)
     assert valuation.errors and valuation.errors.surface is not None and valuation.readings.surface is not None
     assert rest.errors and rest.errors.surface is not None

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hhw.errors import LimitError
-from hhw.market.dynamics import decayed
 from hhw.methods.method import Sites
 from hhw.methods.readout import Points
 from hhw.pricing.request import SurfaceAxes
@@ -34,7 +33,7 @@ def surface_axes(resolved: ResolvedRequest, limits: Limits) -> SurfaceAxes | Non
     if not axes:
         return None
     if axes is True:
-        reach = min(max(1.5 * dynamics.deviation(resolved.claim.maturity), 0.02), 0.5)
+        reach = min(max(1.5 * resolved.horizon.deviation, 0.02), 0.5)
         volatility = math.sqrt(v0 or request.model.heston.theta or 0.01)
         variances = np.minimum((volatility * np.linspace(0.5, 1.5, 11)) ** 2, 1e3)
         axes = SurfaceAxes(
@@ -64,14 +63,13 @@ def points_to_read(resolved: ResolvedRequest, axes: SurfaceAxes | None) -> Sites
 
 
 def probe_steps(resolved: ResolvedRequest, has_rate_axis: bool) -> ProbeSteps:
-    dynamics, maturity = resolved.dynamics, resolved.claim.maturity
-    heston, typical = dynamics.model.heston, math.sqrt(dynamics.integrated_variance(maturity) / maturity)
-    spread = heston.sigma * math.sqrt(decayed(heston.kappa, maturity)) + abs(typical - math.sqrt(heston.v0))
-    rate = dynamics.rate_volatility * math.sqrt(decayed(2 * dynamics.reversion, maturity)) if has_rate_axis else 0.0
+    horizon, typical = resolved.horizon, resolved.horizon.volatility
+    spread = horizon.variance_spread + abs(typical - math.sqrt(resolved.request.model.heston.v0))
+    rate = horizon.rate_spread if has_rate_axis else 0.0
     share = _KINKED_SHARE if resolved.claim.has_choices else _SMOOTH_SHARE
     if resolved.claim.early_exercise is not None:  # rho is the noisiest, though the rate axis adds little error
         share, rate = share / 2, 0.0
-    width = min(resolved.core_width, 0.5)
+    width = min(horizon.core_width, 0.5)
     return ProbeSteps(_SPOT_SHARE * width, share * min(typical, spread), share * rate)
 
 

@@ -16,7 +16,6 @@ from hhw.pricing.points import PROBES
 from hhw.pricing.resolved import ResolvedRequest
 from hhw.solver.control import Control
 from hhw.solver.driver import Job
-from hhw.solver.together import together
 
 _APPROXIMATION = 0.75  # the most of the tolerance that a method's approximation may take
 _WORK_FOR_GREEKS, _WORK_FOR_A_SURFACE = 8e6, 3e7  # nodes times steps; the first for each contract in need
@@ -47,9 +46,9 @@ def refine(
             stopped_by = "the deadline"
             break
         try:
-            solved = yield from together([method.solve(level, [dynamics], points) for level in some])
+            solved = yield from method.solve_levels(some, dynamics, points)
             pace = (time.monotonic() - start) / work
-            for level, [readings] in zip(some, solved, strict=True):
+            for level, readings in zip(some, solved, strict=True):
                 if not all(map(all_finite, readings)):
                     if level > method.levels[3]:
                         raise NumericalError("the solve gave a value that is not finite: check the inputs' units")
@@ -121,7 +120,7 @@ def _more_exactly(
 def allowing_for_a_jump(valuation: Valuation, resolved: ResolvedRequest) -> Valuation:
     """With no randomness, a jump that the forward meets exactly stays a jump, and every grid gives its mean."""
     errors = valuation.errors
-    if errors is None or resolved.dynamics.deviation(resolved.claim.maturity) > _NO_RANDOMNESS:
+    if errors is None or resolved.horizon.deviation > _NO_RANDOMNESS:
         return valuation
     spread = np.ptp(valuation.readings.today[PRICE].reshape(PROBES, -1), axis=0)
     jumps = np.where(spread > _JUMP * resolved.payoff_size, spread, 0.0)

@@ -8,8 +8,8 @@ from hhw._lazy import lazy
 from hhw._types import Array
 from hhw.contracts.claim import Claim, Contract
 from hhw.contracts.moments import Moment, pays_cash_dividends, today
-from hhw.grids import domain
 from hhw.market.dynamics import Dynamics
+from hhw.market.horizon import Horizon
 from hhw.market.market import SAME_TIME
 from hhw.methods.paper.method import PAPER_GRID
 from hhw.methods.unit_put import Europeans
@@ -82,8 +82,8 @@ class ResolvedRequest:
         return size * max(1.0, float(self.dynamics.bond(self.claim.maturity))) or 1.0
 
     @lazy
-    def core_width(self) -> float:
-        return domain.core_width(self.dynamics, self.claim.maturity)
+    def horizon(self) -> Horizon:
+        return self.dynamics.horizon(self.claim.maturity)
 
     @lazy
     def tolerances(self) -> list[float]:

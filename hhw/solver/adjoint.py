@@ -65,4 +65,4 @@ def sweep(
 
 
 def _run(problem: Problem, route: Route) -> Solve:
-    return Solve([problem], lambda _, state: None, route, [CORNER])
+    return Solve([problem], lambda _, state: None, route, lambda _: CORNER)

@@ -12,7 +12,7 @@ import numpy as np
 from hhw._types import Array
 from hhw.errors import BackendUnavailableError, HHWError
 from hhw.solver import costs, registry
-from hhw.solver.backend import Accelerator, Backend, DeviceError, DeviceLostError, Look, Ticket, Window, looks_of
+from hhw.solver.backend import WHOLE, Accelerator, Backend, DeviceError, DeviceLostError, Look, Ticket, Window, looks_of
 from hhw.solver.control import Control
 from hhw.solver.problem import Problem
 
@@ -36,14 +36,14 @@ class Route:
 class Solve(NamedTuple):
     """What a job yields. It gets back, for each problem, a list of what `read` made of each of its states.
 
-    With `windows`, a state still has its full shape, but its values outside the problem's window are unspecified. It
+    With a `window`, a state still has its full shape, but its values outside the problem's window are unspecified. It
     may then be a view of the back end's own memory, which `read` must neither keep nor change.
     """
 
     problems: Sequence[Problem]
     read: Callable[[int, Array], Any]  # from a problem's position and its state [layer, r, v, s]
     route: Route
-    windows: Sequence[Window] | None = None  # for each problem, the nodes (r, v, s) that are read
+    window: Callable[[int], Window] | None = None  # from a problem's position: the nodes (r, v, s) that are read
 
 
 class _Order:
@@ -60,18 +60,19 @@ class _Order:
 class _Load:
     """The problems of some orders, end to end."""
 
-    __slots__ = ("backend", "orders", "owners", "problems", "windows")
+    __slots__ = ("backend", "orders", "owners", "problems")
 
     def __init__(self, backend: Backend, orders: list[_Order]) -> None:
         self.backend, self.orders = backend, orders
-        self.problems: list[Problem] = []
-        self.windows: list[Window | None] = []
-        self.owners: list[tuple[_Order, int]] = []
-        for order in orders:
-            count = len(order.readings)
-            self.problems += order.solve.problems
-            self.windows += order.solve.windows or [None] * count
-            self.owners += [(order, position) for position in range(count)]
+        self.problems = [problem for order in orders for problem in order.solve.problems]
+        self.owners = [(order, position) for order in orders for position in range(len(order.readings))]
+
+    def windows(self, *, exact: bool) -> list[Window | None]:
+        """The host's own states are lent whole, so only an accelerator needs them `exact`."""
+        return [
+            None if order.solve.window is None else order.solve.window(position) if exact else WHOLE
+            for order, position in self.owners
+        ]
 
 
 class Dispatcher:
@@ -92,17 +93,19 @@ class Dispatcher:
         """An accelerator starts on its part at once. The CPU's part waits for `work`."""
         forced: list[_Order] = []
         free: list[_Order] = []
+        choices: dict[str, Backend | None] = {}
         for job, solve in solves:
             order = _Order(job, solve)
             if not order.missing:
                 self._replies.append((job, []))
                 continue
             try:
-                named = self._backends.named(solve.route.asked, self._control.backend)
+                if (asked := solve.route.asked) not in choices:
+                    choices[asked] = self._backends.named(asked, self._control.backend)
             except HHWError as error:
                 self._replies.append((job, error))
                 continue
-            if named is None:
+            if (named := choices[asked]) is None:
                 free.append(order)
             elif named.name == registry.ACCELERATOR:
                 forced.append(order)
@@ -161,7 +164,8 @@ class Dispatcher:
         _warn_of_losses(accelerator, orders)
         load = _Load(accelerator, orders)
         try:
-            self._sent[accelerator.submit(load.problems, load.windows, self._control, self._inbox.put)] = load
+            ticket = accelerator.submit(load.problems, load.windows(exact=True), self._control, self._inbox.put)
+            self._sent[ticket] = load
         except (DeviceError, HHWError) as error:
             self._fail(load, error)
 
@@ -175,7 +179,7 @@ class Dispatcher:
             self._queued_seconds = 0.0
         load = _Load(backend, orders)
         try:
-            with closing(backend.solve(load.problems, load.windows, self._control)) as looks:
+            with closing(backend.solve(load.problems, load.windows(exact=False), self._control)) as looks:
                 self._read(load, looks)
         except HHWError as error:
             self._fail(load, error)

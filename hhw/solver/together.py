@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise
 from typing import Any, TypeVar
 
 from hhw._types import Array
-from hhw.solver.backend import WHOLE
+from hhw.solver.backend import WHOLE, Window
 from hhw.solver.driver import Job, Solve
 
 T = TypeVar("T")
@@ -35,6 +35,9 @@ def _joined(solves: Sequence[Solve], starts: Sequence[int]) -> Solve:
         n = bisect_right(starts, position) - 1
         return solves[n].read(position - starts[n], state)
 
-    problems = [problem for solve in solves for problem in solve.problems]
-    windows = [window for solve in solves for window in solve.windows or [WHOLE] * len(solve.problems)]
-    return Solve(problems, read, solves[0].route, windows)
+    def window(position: int) -> Window:
+        n = bisect_right(starts, position) - 1
+        own = solves[n].window
+        return WHOLE if own is None else own(position - starts[n])
+
+    return Solve([problem for solve in solves for problem in solve.problems], read, solves[0].route, window)

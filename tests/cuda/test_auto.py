@@ -40,7 +40,7 @@ def finish(problems, device, asked):
     """Where each problem ran, and the modelled seconds of the side that finished last."""
 
     def job(problem, route):
-        yield Solve([problem], lambda *_: None, route, [CORNER])
+        yield Solve([problem], lambda *_: None, route, lambda _: CORNER)
 
     routes, start = [Route(asked) for _ in problems], device.now
     assert not any(error for _, error in driver.run_all(list(map(job, problems, routes)), Control()))

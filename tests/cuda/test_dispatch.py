@@ -41,7 +41,7 @@ def assert_book_is_right(backend="auto"):
 
 
 def job(problems=SMALL[:1], asked="cuda", windows=None):
-    return (yield Solve(problems, lambda _, state: state[0, 0, 0, 0], Route(asked), windows))
+    return (yield Solve(problems, lambda _, state: state[0, 0, 0, 0], Route(asked), windows and windows.__getitem__))
 
 
 def fail_with(error):

@@ -16,7 +16,7 @@ from cpu_fallback.numba_backend.interpreter import advance
 from cpu_fallback.numpy_backend import NumpyBackend
 from hhw.errors import CancelledError
 from hhw.pricing.book import price_book
-from hhw.solver import cores, driver, registry, sample
+from hhw.solver import cores, dispatch, driver, registry, sample
 from hhw.solver.control import Control, Limits, MemoryBudget
 from hhw.solver.driver import Route, Solve
 from service.checks import book, cases
@@ -54,7 +54,7 @@ def test_a_state_without_a_window_may_be_kept(backend):
 
 @pytest.fixture
 def blanked(monkeypatch):
-    """Numba's states become NaN outside their windows. Returns how many values each has lost."""
+    """Numba gets the windows that a GPU would, and its states become NaN outside them. Returns how many values each has lost."""
     lost = []
 
     def solve(self, problems, windows, control, solve=NumbaBackend.solve):
@@ -65,6 +65,9 @@ def blanked(monkeypatch):
             yield position, blank
 
     monkeypatch.setattr(NumbaBackend, "solve", solve)
+    monkeypatch.setattr(
+        dispatch._Load, "windows", lambda self, exact, find=dispatch._Load.windows: find(self, exact=True)
+    )
     return lost
 
 
@@ -83,8 +86,8 @@ def test_error_control_reads_nothing_outside_a_window(request):
         return [(one.price, one.error_estimate) if isinstance(one, hhw.Result) else one for one in results]
 
     expected = prices()
-    request.getfixturevalue("blanked")
-    assert prices() == expected
+    blanked = request.getfixturevalue("blanked")
+    assert prices() == expected and any(blanked)
 
 
 def test_a_problem_that_blows_up_leaves_the_others_alone(backend):

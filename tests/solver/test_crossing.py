@@ -11,6 +11,8 @@ from hhw.grids import stencils
 from hhw.solver import registry
 
 NODES, POINTS = np.arange(8.0), np.array([2.25, 4.5])
+OTHER_TYPES = [POINTS.astype(kind) for kind in (int, np.float32, POINTS.dtype.newbyteorder())]
+OTHER_SHAPES = [np.ones(shape) for shape in ((), (1, 2), (1,) * 32)]
 LINEAR_WEIGHTS = [[0.75, 0.25], [0.5, 0.5]]
 
 
@@ -20,11 +22,7 @@ def compiled():
     assert stencils.interpolation.run is not stencils.interpolation.plain
 
 
-@pytest.mark.parametrize(
-    "points",
-    [POINTS.astype(int), POINTS.astype(np.float32), POINTS.astype(POINTS.dtype.newbyteorder())]
-    + [POINTS[None], np.zeros((1,) * 32), np.array(1.0), POINTS.tolist(), None],
-)
+@pytest.mark.parametrize("points", [*OTHER_TYPES, *OTHER_SHAPES, [1.0], None])
 def test_only_an_array_of_the_right_kind_gets_in(points):
     with pytest.raises(TypeError, match="float64 with 1 axes"):
         stencils.interpolation(NODES, points, 2, False)

@@ -12,8 +12,8 @@ def job(name, sizes, window=None):
     """It yields so many problems in each round, and returns all that it was sent."""
     replies = []
     for size in sizes:
-        problems, windows = [f"{name}{n}" for n in range(size)], window and [window] * size
-        replies.append((yield Solve(problems, lambda n, state: (name, n, state), ROUTE, windows)))
+        problems = [f"{name}{n}" for n in range(size)]
+        replies.append((yield Solve(problems, lambda n, state: (name, n, state), ROUTE, window and (lambda _: window))))
     return replies
 
 
@@ -26,4 +26,4 @@ def test_each_job_gets_its_own_readings_however_many_rounds_it_takes():
     except StopIteration as stop:
         results = stop.value
     assert results == [[[("a", 0, "a0"), ("a", 1, "a1")], [("a", 0, "a0")]], [], [[("c", 0, "c0")]]]
-    assert [np.ones((4, 4, 4))[window].size for window in rounds[0].windows] == [64, 64, 6]
+    assert [np.ones((4, 4, 4))[rounds[0].window(n)].size for n in range(3)] == [64, 64, 6]

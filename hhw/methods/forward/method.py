@@ -18,8 +18,10 @@ from hhw.methods.products import Products
 from hhw.methods.readout import DELTA, PRICE, Points
 from hhw.methods.unit_put import Europeans, Reader
 from hhw.solver.adjoint import sweep
+from hhw.solver.backend import Window
 from hhw.solver.cells import Cells
 from hhw.solver.driver import Job, Route, Solve
+from hhw.solver.problem import Problem
 from hhw.solver.schemes import Scheme
 from hhw.solver.transposed import Moves
 
@@ -53,14 +55,31 @@ class ForwardMethod(Method):
 
     def solve(self, level: int, variants: Sequence[Dynamics], points: Sites[Points]) -> Job[list[Readings]]:
         mesh = ForwardMesh.on(self._axes, self._dynamics, self.cells(level))
+        problems = forward_problems(variants, self._europeans.unit, mesh, self._scheme)
+        return self._readings(problems, [mesh] * len(variants), variants, points)
+
+    def solve_levels(self, levels: Sequence[int], dynamics: Dynamics, points: Sites[Points]) -> Job[list[Readings]]:
+        meshes = [ForwardMesh.on(self._axes, self._dynamics, self.cells(level)) for level in levels]
+        problems = [forward_problems([dynamics], self._europeans.unit, mesh, self._scheme)[0] for mesh in meshes]
+        return self._readings(problems, meshes, [dynamics] * len(levels), points)
+
+    def _readings(
+        self,
+        problems: Sequence[Problem],
+        meshes: Sequence[ForwardMesh],
+        variants: Sequence[Dynamics],
+        points: Sites[Points],
+    ) -> Job[list[Readings]]:
+        """Of problems that each have a mesh and a model."""
 
         def read(n: int, state: Array) -> Readings:
-            return points.map(lambda some: self._reader(variants[n], some)(partial(_interpolated, mesh, state[0])))
+            unit_put = partial(_interpolated, meshes[n], state[0])
+            return points.map(lambda some: self._reader(variants[n], some)(unit_put))
 
-        problems = forward_problems(variants, self._europeans.unit, mesh, self._scheme)
-        along_v = window(mesh.variance.volatilities, *self._volatilities)
-        windows = [(slice(None), along_v, slice(None))] * len(problems)
-        return [states[0] for states in (yield Solve(problems, read, self._route, windows))]
+        def nodes_read(n: int) -> Window:
+            return slice(None), window(meshes[n].variance.volatilities, *self._volatilities), slice(None)
+
+        return [states[0] for states in (yield Solve(problems, read, self._route, nodes_read))]
 
     def exposure(self, level: int, point: Points, reading: Array) -> Job[Exposure]:
         dynamics, europeans = self._dynamics, self._europeans

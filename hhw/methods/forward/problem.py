@@ -37,13 +37,16 @@ class ForwardAxes(NamedTuple):
     @classmethod
     def fit(cls, dynamics: Dynamics, maturity: float, forwards: Array, variances: Array, tail: float) -> Self:
         """For a strike of 1, to be read at these forwards and variances. Beyond the axis, the price is linear."""
-        below, above = domain.log_spot_range(dynamics, maturity, float(variances.max()), tail)
+        model, horizon, starts = dynamics.coefficients, dynamics.horizon(maturity), variances.tolist()
+        below, above = domain.log_spot_range(model, horizon, max(starts), tail, 1.0)
         low, high = math.log(forwards.min()), math.log(forwards.max())
         low, high = min(max(low, -above), below), min(max(high, -above), below)
-        width = 0.8 * domain.core_width(dynamics, maturity)
+        width = 0.8 * horizon.core_width
         foci = [Focus(0.0, width), Focus((low + high) / 2, max(width, (high - low) / 3), 0.7)]
         ends = math.exp(min(low, 0) - below), math.exp(max(high, 0) + above)
-        return cls(SpotAxis(ends, foci), domain.volatility_axis(dynamics, maturity, variances, tail))
+        return cls(
+            SpotAxis(ends, foci), SinhAxis(*domain.volatility_range(model, horizon, min(starts), max(starts), tail))
+        )
 
 
 class ForwardMesh(NamedTuple):

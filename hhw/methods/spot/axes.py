@@ -6,11 +6,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from hhw.contracts.claim import Claim
+from hhw.contracts.moments import dividends_until
 from hhw.grids import domain
 from hhw.grids.meshes import SinhAxis, SpotAxis
 from hhw.market.dynamics import Dynamics
 from hhw.methods.spot.boundary_guess import BoundaryGuess, guess_boundary
-from hhw.methods.spot.foci import Foci, cash_paid, drift
+from hhw.methods.spot.foci import Foci
 from hhw.methods.spot.reach import Reach
 
 # Of the short rate's deviation. A little of the rate moves an exercise boundary a long way.
@@ -36,46 +37,60 @@ class SpotAxes(NamedTuple):
 
     @classmethod
     def fit(cls, dynamics: Dynamics, claim: Claim, reach: Reach, tail: float) -> Self:
-        maturity, offsets = claim.maturity, reach.shifts
-        knots = _knots(claim, *_ends(dynamics, claim, reach, tail))
-        volatility = domain.volatility_axis(dynamics, maturity, reach.variances, tail)
-        volatility = volatility._replace(anchor=math.sqrt(dynamics.model.heston.v0))
-        core, moved = domain.core_width(dynamics, maturity), drift(dynamics, maturity)
-        foci, boundary = Foci(dynamics, claim, reach.spots, knots, core, moved), guess_boundary(dynamics, claim)
+        model, horizon, (spots, variances, offsets) = dynamics.coefficients, dynamics.horizon(claim.maturity), reach
+        path, paid = _path(dynamics, claim.maturity), 0.0
+        if dynamics.market.dividends:
+            paid = sum(dividend.amount for dividend in dividends_until(claim.maturity, dynamics.market))
+        knots = _knots(claim, *_ends(dynamics, claim, reach, tail, path, paid))
+        roots = domain.volatility_range(model, horizon, variances[0], variances[-1], tail)
+        volatility = SinhAxis(*roots, anchor=math.sqrt(dynamics.model.heston.v0))
+        drift, boundary = abs(path[-1]), guess_boundary(dynamics, claim)
+        foci = Foci(dynamics, claim, spots, knots, drift, paid)
         spot = SpotAxis(knots, foci.all(boundary, blurred=volatility.low == 0))
-        wild = claim.early_exercise is not None and dynamics.rate_variance(maturity) > _WILD_RATES
+        wild = claim.early_exercise is not None and horizon.rate_variance > _WILD_RATES
         beside = boundary is not None and foci.is_beside(boundary) and not wild
-        low, high, deviation = domain.rate_range(dynamics, maturity, tail)
+        low, high, deviation = domain.rate_range(model, horizon, tail)
         spread = max((_RATE_WIDTH_BESIDE_BOUNDARY if beside else _RATE_WIDTH) * deviation, -offsets[0], offsets[-1])
         rate = SinhAxis(low + min(offsets[0], 0), high + max(offsets[-1], 0), spread, anchor=0.0)
-        return cls(spot, volatility, rate, moved > 2 * core, bool(foci.at_jumps_soon), boundary, beside, bool(wild))
+        carried = drift > 2 * horizon.core_width
+        return cls(spot, volatility, rate, carried, bool(foci.at_jumps_soon), boundary, beside, wild)
 
 
-def _ends(dynamics: Dynamics, claim: Claim, reach: Reach, tail: float) -> tuple[float, float]:
-    maturity, spot, offsets = claim.maturity, dynamics.market.spot, reach.shifts
-    lowest, highest = max(reach.spots[0], 1e-6 * spot), max(reach.spots[-1], 1e-6 * spot)
-    below, above = domain.levered_spot_range(dynamics, maturity, reach.variances[-1], tail, (lowest, highest))
-    path = [0.0, *np.log(dynamics.forward(maturity * _ALONG_THE_WAY) / spot).tolist()]
-    margin = (max(path) - min(path)) / 3  # a kink that the drift carries along must stay clear of the ends
-    below, above = max(below, margin), max(above, margin)
-    below -= min(path) + min(offsets[0], 0) * dynamics.duration(maturity)
-    above += max(path) + max(offsets[-1], 0) * dynamics.duration(maturity)
+def _path(dynamics: Dynamics, maturity: float) -> list[float]:
+    """Of the log forward over the spot, from 0 until maturity. It leaves cash dividends out."""
+    times = maturity * _ALONG_THE_WAY
+    path = dynamics.log_growths(times)
+    if dynamics.market.dividends:
+        path += np.log(dynamics.kept(times))
+    return [0.0, *path.tolist()]
+
+
+def _ends(
+    dynamics: Dynamics, claim: Claim, reach: Reach, tail: float, path: list[float], paid: float
+) -> tuple[float, float]:
+    """`paid` is the sum of the cash dividends."""
+    maturity, least, (spots, variances, offsets) = claim.maturity, 1e-6 * dynamics.market.spot, reach
+    lowest, highest = max(spots[0], least), max(spots[-1], least)
+    below, above = domain.levered_spot_range(dynamics, maturity, variances[-1], tail, (lowest, highest))
+    bottom, top, duration = min(path), max(path), dynamics.horizon(maturity).duration
+    margin = (top - bottom) / 3  # a kink that the drift carries along must stay clear of the ends
+    fall = math.exp(bottom + min(offsets[0], 0) * duration - max(below, margin))
+    rise = math.exp(top + max(offsets[-1], 0) * duration + max(above, margin))
     if claim.absorption is not None:  # from beyond an edge, the mesh must still reach its other side
         lowest, highest = min(lowest, claim.absorption.survive.high), max(highest, claim.absorption.survive.low)
-    paid = cash_paid(dynamics, claim)
-    low = max((lowest - paid) * math.exp(-below), lowest * math.exp(-below) - paid)
-    floor = lowest * min(tail, math.exp(-below))
-    return max(low, floor), highest * math.exp(above)
+    return max((lowest - paid) * fall, lowest * fall - paid, lowest * min(tail, fall)), highest * rise
 
 
 def _knots(claim: Claim, low: float, high: float) -> list[float]:
     """The ends, and the levels between them that must be nodes."""
     absorption = claim.absorption
-    levels = [*(absorption.survive.edges if absorption else ()), *claim.nodes]
+    levels = sorted([*(absorption.survive.edges if absorption else ()), *claim.nodes])
+    if not levels:
+        return [low, high]
     room = (high / low) ** (1 / 8)  # that an end leaves beyond a level
-    for level in sorted(levels):
+    for level in levels:
         high = max(high, level * room) if level < high else high
-    for level in sorted(levels, reverse=True):
+    for level in reversed(levels):
         low = min(low, level / room) if level > low else low
     always = absorption and absorption.is_continuous_at(0.0) and absorption.is_continuous_at(claim.maturity)
     if absorption and always and len(absorption.layers) == claim.layers:  # nothing lives beyond the edges

@@ -54,7 +54,7 @@ def _guess(dynamics: Dynamics, maturity: float, payoff: Cash) -> BoundaryGuess |
     [strike], is_put = payoff.where.edges, payoff.shares < 0
     rate, dividend_yield = -math.log(dynamics.bond(maturity)) / maturity, dynamics.yield_integral(maturity) / maturity
     earned, lost = (rate, dividend_yield) if is_put else (dividend_yield, rate)  # a call is a put with the two swapped
-    variance = (dynamics.model.heston.v0 + dynamics.integrated_variance(maturity) / maturity) / 2
+    variance = (dynamics.model.heston.v0 + dynamics.horizon(maturity).variance / maturity) / 2
     if dynamics.model.leverage is not None:  # on the way from the strike into the money
         way = math.log(strike) + (-1 if is_put else 1) * dynamics.deviation(maturity) * _TOWARD_THE_BOUNDARY
         variance *= float(np.mean(dynamics.mean_leverage(maturity, way) ** 2))

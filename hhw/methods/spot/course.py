@@ -9,9 +9,11 @@ from hhw._types import Array
 from hhw.contracts.claim import Claim
 from hhw.contracts.moments import Moment
 from hhw.grids.meshes import graded_time, graded_times
+from hhw.grids.terms import as_table
 from hhw.methods.final_values import at_maturity
 from hhw.methods.spot.event_tables import EventTables
-from hhw.methods.spot.regimes import Regime, RegimeTables
+from hhw.methods.spot.layer_tables import LayerTerms
+from hhw.methods.spot.regimes import Regime, RegimeTerms, absorbed_terms, regime_rows
 from hhw.methods.spot.steps import Grading
 from hhw.solver.program import Leg, Outline, Timeline, timeline
 from hhw.solver.schemes import Scheme
@@ -26,17 +28,14 @@ class Crossing(NamedTuple):
 
 
 class Course:
-    def __init__(self, claim: Claim, moments: Sequence[Moment], regimes: Sequence[Regime]) -> None:
+    def __init__(self, claim: Claim, moments: Sequence[Moment], regimes: Sequence[Regime], scheme: Scheme) -> None:
         """`regimes` hold between each moment and the next."""
         self.claim, self.moments, self.regimes = claim, moments, regimes
-        absorbed = () if claim.absorption is None else claim.absorption.layers
-        self.absorbed = [layer in absorbed for layer in range(claim.layers)]
-        self.at_maturity = at_maturity(claim, moments[-1])
-        self.along_spot = RegimeTables(claim.absorption, regimes)
-        self.events = events = EventTables(claim)
-        self._first = events.start(moments[-1])
+        self.at_maturity, (rows, kinds) = at_maturity(claim, moments[-1]), regime_rows(regimes)
+        events = EventTables(claim)
+        first = events.start(moments[-1])
         self.crossed: list[Crossing] = []
-        legs, gradings, count = [], list[float](), len(self._first)  # from maturity back to today
+        legs, gradings, count = [], list[float](), len(first)  # from maturity back to today
         for n in reversed(range(len(regimes))):
             regime, before, after = regimes[n], moments[n], moments[n + 1]
             # Today's events come on reading.
@@ -46,15 +45,22 @@ class Course:
             count += len(then)
             grading = Grading.before(after, is_first=n == 0)
             obstacle = events.obstacle() if regime.exercisable else None
-            legs.append(Leg(grading.rough, obstacle, then, self.along_spot.rows[n], grading.ends_at_boundary))
+            legs.append(Leg(grading.rough, obstacle, then, rows[n], grading.ends_at_boundary))
             gradings += claim.maturity - after.time, claim.maturity - before.time, grading.power, grading.end_power
-        self._legs, self._gradings = tuple(legs), np.array(gradings, float).reshape(len(legs), -1)
+        self._outline, self._gradings = Outline(scheme, tuple(legs), first), as_table(gradings, 4)
+        self.deferred, self.layers, absorption = events.deferred, list[LayerTerms](), claim.absorption
+        regimes_if_absorbed = absorption and absorbed_terms(absorption, kinds)
+        for layer in range(claim.layers):
+            its = regimes_if_absorbed if absorption and layer in absorption.layers else None
+            terms = self.at_maturity, its or RegimeTerms(len(kinds)), events.of_layer(layer)
+            self.layers.append(LayerTerms(layer, its is not None, *terms))
 
-    def timeline(self, scheme: Scheme, steps: Sequence[int], places: Sequence[Array] | None) -> Timeline:
+    def timeline(self, steps: Sequence[int], places: Sequence[Array] | None) -> Timeline:
         """With so many steps between each moment and the next: at any `places`, or else evenly placed."""
+        backward = tuple(steps[::-1])
         if places is None:
-            times = graded_times(self._gradings, np.array(steps[::-1], float))
+            times = graded_times(self._gradings, np.array(backward, float))
         else:
             starts = [graded_time(leg, its[:-1]) for leg, its in zip(self._gradings, places[::-1], strict=True)]
             times = np.concatenate([*starts, [self.claim.maturity]])
-        return timeline(Outline(scheme, self._legs, self._first), tuple(steps[::-1]), times)
+        return timeline(self._outline, backward, times)

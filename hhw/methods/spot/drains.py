@@ -22,10 +22,8 @@ from hhw._types import Array
 from hhw.contracts.claim import Absorption, Claim, Dated
 from hhw.contracts.events import Choice
 from hhw.contracts.moments import dividends_until
-from hhw.grids import domain
 from hhw.market.dynamics import Dynamics
 from hhw.market.market import SAME_TIME, Dividend
-from hhw.methods.spot.foci import drift
 from hhw.methods.spot.overshoot import EVEN_OVERSHOOT, catches, is_even
 from hhw.methods.spot.reach import Reach
 
@@ -156,7 +154,7 @@ def _is_far(claim: Claim, dynamics: Dynamics, reach: Reach, time: float) -> bool
         levels = [*reach.spots, *survive.edges]
         volatility *= leverage.largest(min(levels), max(levels), time)
     return bool(
-        np.abs(np.log(spots[:, None] / survive.edges)).min() - drift(dynamics, time)
+        np.abs(np.log(spots[:, None] / survive.edges)).min() - _drift(dynamics, time)
         > _FAR * volatility * math.sqrt(time)
     )
 
@@ -191,7 +189,7 @@ def _seam(claim: Claim, absorption: Absorption, looks: Array, rate: float) -> Da
 def _dividend_share(dynamics: Dynamics, dividends: list[Dividend], times: Array) -> float:
     """Of the overshoot's effect. A dividend leaves a jump at the edge, which a drain mistimes by up to a gap."""
     paid = sum(one.amount / dynamics.market.spot + one.fraction for one in dividends)
-    overshoot = EVEN_OVERSHOOT * domain.core_width(dynamics, times[-1]) * math.sqrt(np.diff(times).mean() / times[-1])
+    overshoot = EVEN_OVERSHOOT * dynamics.horizon(times[-1]).core_width * math.sqrt(np.diff(times).mean() / times[-1])
     return float(paid / overshoot / len(times))
 
 
@@ -202,7 +200,7 @@ def _leverage_share(dynamics: Dynamics, absorption: Absorption, times: Array) ->
     end, share = float(times[-1]), 0.0
     plain_move = math.sqrt(dynamics.integrated_variance(end) / end * np.diff(times).mean())
     for edge in np.log(absorption.survive.edges).tolist():
-        move = plain_move * max(dynamics.mean_leverage(end, np.array([edge])).item(), dynamics.typical_leverage(end))
+        move = plain_move * max(dynamics.mean_leverage(end, np.array([edge])).item(), dynamics.horizon(end).leverage)
         below, at, above = dynamics.mean_leverage(end, edge + move * np.array([-1, 0, 1])).clip(1e-100)
         share = max(share, math.log(above / below) ** 2 / 4 + _IF_BENT * abs(math.log(above * below / at**2)))
     return min(share, 1.0)
@@ -214,9 +212,14 @@ def _error_share(dynamics: Dynamics, times: Array, stretches: list[_Stretch]) ->
     variance = max(dynamics.integrated_variance(end) / end, 1e-12)
     wildness, drifting = (
         dynamics.model.heston.sigma**2 * gap / variance,
-        (drift(dynamics, end) / end) ** 2 * gap / max(variance * dynamics.typical_leverage(end) ** 2, 1e-12),
+        (_drift(dynamics, end) / end) ** 2 * gap / max(variance * dynamics.horizon(end).leverage ** 2, 1e-12),
     )
     cases = (_IF_NEAR, stretches[0].has_first_seam), (_IF_UNEVEN, not is_even(gaps)), (_IF_BROKEN, len(stretches) > 1)
     fitted = (_ALWAYS + sum(extra for extra, applies in cases if applies)) * max(gap / _DAY, 1)
     fitted += 0 if is_even(gaps) else _IF_SHORT_AND_UNEVEN / len(gaps) ** 2
     return float(fitted + _IF_SHORT / len(gaps) + _IF_WILD * min(wildness, 1) + min(drifting, 1))
+
+
+def _drift(dynamics: Dynamics, time: float) -> float:
+    """How far the log spot's mean moves."""
+    return abs(math.log(dynamics.forward(time) / dynamics.market.spot))

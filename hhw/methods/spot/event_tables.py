@@ -1,18 +1,19 @@
 """A claim's events, numbered, as tables on any mesh along the spot. `Op` says what the tables mean."""
 
+from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from hhw._loops import Loop, Table, Vector
+from hhw._loops import Table, helper
 from hhw._types import Array
 from hhw.contracts.claim import Claim
 from hhw.contracts.events import EVERYWHERE, Cash, Choice, Drop, Holding, Mix, Sum, at_least, below
 from hhw.contracts.moments import Moment
-from hhw.grids.stencils import interpolation
-from hhw.grids.terms import Terms, add_terms
-from hhw.methods.spot.regimes import Regime, living_nodes, paid_if_absorbed
+from hhw.grids.stencils import interpolation, nodes_within
+from hhw.grids.terms import Terms, add_terms, as_table
+from hhw.methods.spot.regimes import Regime, paid_if_absorbed
 from hhw.solver.problem import EVENT_TAPS, TAP_LAYER, TAP_SHIFT, Op
 from hhw.solver.program import Events
 
@@ -28,10 +29,14 @@ class Deferred(NamedTuple):
     lag: float
 
 
-class _Dividend(NamedTuple):
-    table: int
-    drop: Drop
-    absorbing: bool  # after it
+class EventTerms(NamedTuple):
+    """A layer's events, as they are on any mesh."""
+
+    tables: int
+    terms: Table
+    sources: Table  # of an event, one of its taps, and the layer that this reads
+    dividends: Table  # of an event, the layer, the `Drop`, and the edges of the region to interpolate in
+    paid_late: int  # the event that discounts the initial values, or −1
 
 
 class EventTables:
@@ -39,19 +44,12 @@ class EventTables:
 
     def __init__(self, claim: Claim) -> None:
         self._claim, self._layers = claim, range(claim.layers)
-        self._absorbed = () if claim.absorption is None else claim.absorption.layers
         self._numbers: dict[Hashable, int] = {}
         self._terms = [Terms() for _ in self._layers]
-        self._sources: list[tuple[int, int, int, int]] = []  # a layer, its event and tap, and the layer that it reads
-        self._dividends: list[_Dividend] = []
-        self._paid_late: int | None = None
-        self._listed: list[tuple[Array, Array]] = []  # each layer's terms and taps, once all events are in
+        self._sources: dict[int, list[float]] = defaultdict(list)  # by layer, the numbers of those tables
+        self._dividends: dict[int, list[float]] = defaultdict(list)
+        self._paid_late = -1
         self.deferred: list[Deferred] = []
-
-    @property
-    def count(self) -> int:
-        """There is always a table, so that no array is empty."""
-        return len(self._numbers) or 1
 
     def obstacle(self) -> int:
         """The table of early exercise."""
@@ -91,28 +89,10 @@ class EventTables:
             instructions.append((Op.REMAP, self._holding(earlier)))
         return tuple(instructions), past_dividend
 
-    def on(self, spots: Array, layer: int, initial: Array) -> tuple[Array, Array, Array, Array]:
-        """A layer's `event_first`, `event_taps`, `event_weights` and `event_offset`. No event may be added after."""
-        self._listed = self._listed or self._list()
-        terms, taps = self._listed[layer]
-        first, weights, offset = _summed(spots, terms, len(taps))
-        if self._paid_late is not None:
-            offset[self._paid_late] = initial
-        for table, drop, absorbing in self._dividends:
-            among = living_nodes(self._claim, spots) if absorbing and layer in self._absorbed else slice(0, len(spots))
-            if among.stop - among.start > 1:
-                first[table], weights[table] = _interpolation(spots, among.start, among.stop, drop.after(spots))
-            else:
-                first[table] = 0
-        return first, taps, weights, offset
-
-    def _list(self) -> list[tuple[Array, Array]]:
-        taps = np.zeros((len(self._layers), self.count, 2, EVENT_TAPS), np.int64)
-        for layer, table, tap, source in self._sources:
-            taps[layer, table, TAP_LAYER, tap] = source
-        for table, _, _ in self._dividends:
-            taps[:, table, TAP_LAYER], taps[:, table, TAP_SHIFT] = np.c_[self._layers], range(EVENT_TAPS)
-        return [(self._terms[layer].listed(), taps[layer]) for layer in self._layers]
+    def of_layer(self, layer: int) -> EventTerms:
+        """Once all events are in. There is always one, so that no array is empty."""
+        sources, dividends = as_table(self._sources[layer], 3), as_table(self._dividends[layer], 6)
+        return EventTerms(len(self._numbers) or 1, self._terms[layer].listed(), sources, dividends, self._paid_late)
 
     def _new(self, key: Hashable) -> int | None:
         """The number of an event, if it has none yet."""
@@ -122,7 +102,10 @@ class EventTables:
 
     def _dividend(self, drop: Drop, absorbing: bool) -> int:
         if (table := self._new((drop, absorbing))) is not None:
-            self._dividends.append(_Dividend(table, drop, absorbing))
+            for layer in self._layers:
+                absorption = self._claim.absorption if absorbing else None
+                among = absorption.survive if absorption and layer in absorption.layers else EVERYWHERE
+                self._dividends[layer] += table, layer, drop.amount, drop.fraction, among.low, among.high
         return self._numbers[drop, absorbing]
 
     def _holding(self, regime: Regime) -> int:
@@ -155,7 +138,8 @@ class EventTables:
                 tap = taps.setdefault(source, len(taps))
                 terms.add(table, tap, _before(drop, [Cash(share, 0.0, where)]), averaged=averaged)
             terms.add(table, _OFFSET, _before(drop, cash), averaged=averaged)
-            self._sources += [(layer, table, tap, source) for source, tap in taps.items()]
+            for source, tap in taps.items():
+                self._sources[layer] += table, tap, source
 
     def _choice(self, table: int, choice: Choice, drop: Drop | None) -> None:
         """For CLAMP. Where the cash jumps, a node moves by its hat function's share of the way to the bound."""
@@ -178,34 +162,47 @@ def _floored(drop: Drop, cash: Cash) -> list[Cash]:
     return [drop.on_earlier_spot(cash).within(at_least(least)), Cash(at_zero, 0.0, below(least))]
 
 
-@Loop
-def _summed(spots: Vector, terms: Table, events: int) -> tuple[Array, Array, Array]:
-    """The first nodes, weights and offsets of events that read each node itself."""
-    size, rows = len(spots), np.zeros((events, EVENT_TAPS + 1, len(spots)))
-    add_terms(rows, spots, terms)
-    first, offset = np.empty((events, size), np.int64), np.empty((events, size))
-    weights = np.empty((events, EVENT_TAPS, size))
-    for event in range(events):
+@helper
+def event_tables(layer: EventTerms, spots: Array, initial: Array) -> tuple[Array, Array, Array, Array]:
+    """A layer's `event_first`, `event_taps`, `event_weights` and `event_offset`."""
+    count, size = layer.tables, len(spots)
+    first, taps = np.empty((count, size), np.int64), np.zeros((count, 2, EVENT_TAPS), np.int64)
+    weights, offset = np.empty((count, EVENT_TAPS, size)), np.empty((count, size))
+    rows = np.zeros((count, EVENT_TAPS + 1, size))
+    add_terms(rows, spots, layer.terms)
+    for event in range(count):
         for n in range(size):
-            first[event, n], offset[event, n] = n, rows[event, _OFFSET, n]
+            first[event, n], offset[event, n] = n, initial[n] if event == layer.paid_late else rows[event, _OFFSET, n]
             for tap in range(EVENT_TAPS):
                 weights[event, tap, n] = rows[event, tap, n]
-    return first, weights, offset
+    for source in layer.sources:
+        taps[int(source[0]), TAP_LAYER, int(source[1])] = int(source[2])
+    for dividend in layer.dividends:
+        event, (_, own, amount, fraction, low, high) = int(dividend[0]), dividend
+        for tap in range(EVENT_TAPS):
+            taps[event, TAP_LAYER, tap], taps[event, TAP_SHIFT, tap] = int(own), tap
+        _fill_drop(first[event], weights[event], spots, nodes_within(spots, low, high), amount, fraction)
+    return first, taps, weights, offset
 
 
-@Loop
-def _interpolation(spots: Vector, start: int, stop: int, points: Vector) -> tuple[Array, Array]:
-    """The first node and the weights for each point: cubic among spots[start:stop], and linear below them."""
-    size, nodes, inside = len(spots), spots[start:stop], np.empty(len(spots))
+@helper
+def _fill_drop(
+    first: Array, weights: Array, spots: Array, among: tuple[int, int], amount: float, fraction: float
+) -> None:
+    """From zeros, what reads each node's spot after a drop: cubic `among` some nodes, and linear below them."""
+    size, (start, stop) = len(spots), among
+    first[:] = 0
+    if stop - start < 2:
+        return
+    nodes, after, inside = spots[start:stop], np.empty(size), np.empty(size)
     for n in range(size):
-        inside[n] = min(max(points[n], nodes[0]), nodes[-1])
+        after[n] = max((1 - fraction) * spots[n] - amount, 0.0)
+        inside[n] = min(max(after[n], nodes[0]), nodes[-1])
     taps, cubic = interpolation(nodes, inside, EVENT_TAPS, False)
-    first, weights = np.empty(size, np.int64), np.zeros((EVENT_TAPS, size))
     for n in range(size):
         first[n] = min(start + taps[n, 0], size - EVENT_TAPS)
-        shift, under = start + taps[n, 0] - first[n], min(points[n] - nodes[0], 0.0) / (nodes[1] - nodes[0])
+        shift, under = start + taps[n, 0] - first[n], min(after[n] - nodes[0], 0.0) / (nodes[1] - nodes[0])
         for tap in range(taps.shape[1]):
             weights[shift + tap, n] = cubic[n, 0, tap]
         weights[shift, n] -= under
         weights[shift + 1, n] += under
-    return first, weights

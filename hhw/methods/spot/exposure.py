@@ -10,6 +10,7 @@ from hhw.contracts.moments import Moment
 from hhw.grids.operators import model_tables
 from hhw.market.dynamics import Dynamics
 from hhw.market.market import SAME_TIME, pillar_times
+from hhw.market.mean_rate import NO_CURVE, MeanRate
 from hhw.methods.exposure import Exposure
 from hhw.methods.final_values import at_maturity
 from hhw.methods.products import Products
@@ -20,17 +21,14 @@ from hhw.methods.spot.reading import ClaimReader
 from hhw.solver.adjoint import Span, sweep
 from hhw.solver.driver import Job, Route
 from hhw.solver.problem import DDOWN, DUP, Op, share_above_zero
-from hhw.solver.schemes import Scheme
 from hhw.solver.transposed import Moves
 
-_ONE_STEP, _STILL = np.arange(2.0), np.zeros(2)
+_ONE_STEP, _NO_RATE, _NO_YIELD = np.arange(2.0), MeanRate(0.0, 0.0, NO_CURVE), np.zeros((1, 5))
 _NUDGE = 1e-6  # of a dividend's fraction, or of the spot in its amount
 
 
-def spot_exposure(
-    course: Course, mesh: SpotMesh, scheme: Scheme, dynamics: Dynamics, point: Points, route: Route
-) -> Job[Exposure]:
-    tally = _Tally(course, mesh, SpotProblems(course, mesh, scheme), dynamics, point)
+def spot_exposure(course: Course, mesh: SpotMesh, dynamics: Dynamics, point: Points, route: Route) -> Job[Exposure]:
+    tally = _Tally(course, mesh, SpotProblems(course, mesh), dynamics, point)
     yield from sweep(tally.problem, tally.moves, tally.weigh, tally.add, route)
     return tally.exposure()
 
@@ -64,7 +62,7 @@ class _Tally:
 
     def add(self, span: Span) -> None:
         self._products.add(span)
-        deferred, last = {one.table: one for one in self._course.events.deferred}, span.first + len(span.values) - 1
+        deferred, last = {one.table: one for one in self._course.deferred}, span.first + len(span.values) - 1
         for move in self._events:
             if span.first <= move < last and (late := deferred.get(self._heads["event"][move])):
                 self._late.append((late.time, late.lag, self._cash_value(span, move)))
@@ -166,7 +164,9 @@ class _Tally:
         gradient = np.concatenate([*gradients, paid.sum(axis=1) / 2, -paid @ mesh.offsets], axis=None)
 
         def tables(dynamics: Dynamics) -> Array:
-            made = model_tables(dynamics.coefficients, *mesh.variance, mesh.offsets, _ONE_STEP, _STILL, _STILL, 0.0)
+            made = model_tables(
+                dynamics.coefficients, mesh.variance, mesh.offsets, _ONE_STEP, _NO_RATE, _NO_YIELD, 0, 0
+            )
             *_, v_bands, v_profiles, _, r_bands, _ = made
             bonds = (dynamics.rate_variance(lags), dynamics.duration(lags)) if len(lags) else ()
             return np.concatenate([v_bands, v_profiles, r_bands, *bonds], axis=None)

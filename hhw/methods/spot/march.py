@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hhw._types import Array
-from hhw.grids import domain
 from hhw.grids.averaging import sums_above
 from hhw.grids.leverage import HatAverages
 from hhw.grids.meshes import Focus, SpotAxis
@@ -53,7 +52,7 @@ class MarchPlan:
         beyond = spot * (options.strikes / spot) ** _PAST_STRIKES
         first, last = float(self.maturities[0]), float(self.maturities[-1])
         foci = [
-            Focus(math.log(dynamics.net_forward(time)), domain.core_width(dynamics, time), weight)
+            Focus(math.log(dynamics.net_forward(time)), dynamics.horizon(time).core_width, weight)
             for time, weight in ((first, 1.0), (last, _AT_THE_LAST_MATURITY))
         ]
         self.axis = SpotAxis([min(low, beyond.min()), max(high, beyond.max())], foci)
@@ -75,7 +74,7 @@ class March:
         program = self._pass.program.copy()
         program["s_row"] = self._row_stops.searchsorted(np.arange(len(program)), "right")
         problem = self._pass._replace(program=program).problem([self._layer(leverage)])
-        [sums] = yield Solve([problem], lambda _, state: state.sum(axis=(1, 2)), route, [WHOLE])
+        [sums] = yield Solve([problem], lambda _, state: state.sum(axis=(1, 2)), route, lambda _: WHOLE)
         prices = np.empty(len(self._plan.options.strikes))
         for rows, look in zip(self._plan.rows_by_maturity, self._pass.looks, strict=True):
             [prices[rows]] = self._values(sums[look], rows)
@@ -95,7 +94,7 @@ class March:
             state = np.concatenate([state, state[:1].repeat(len(bumped), axis=0)])
             within = np.flatnonzero((stops > start) & (stops <= stop))
             part = self._pass._replace(start=state, program=self._pass.program[start:stop], stops=stops[within] - start)
-            [states] = yield Solve([part.problem(layers)], lambda _, found: found.copy(), route, [WHOLE])
+            [states] = yield Solve([part.problem(layers)], lambda _, found: found.copy(), route, lambda _: WHOLE)
             for maturity, look in zip(within.tolist(), part.looks, strict=True):
                 rows, sums = self._plan.rows_by_maturity[maturity], states[look].sum(axis=(1, 2))
                 changes[rows, : len(state) - 1] = self._values(sums[1:] - sums[0], rows).T

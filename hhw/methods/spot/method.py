@@ -28,6 +28,7 @@ from hhw.methods.spot.reading import ClaimReader
 from hhw.solver.backend import Window
 from hhw.solver.cells import Cells
 from hhw.solver.driver import Job, Route, Solve
+from hhw.solver.problem import Problem
 
 _SHORTER_OVERSHOOT = 0.9
 
@@ -48,7 +49,7 @@ class SpotMethod(Method):
         self._dynamics, self._points, self._asked, self._route, self._care = dynamics, points, asked, route, care
         self._given, self._today, self._readers = claim, first, dict[tuple[Points, float | None], ClaimReader]()
         reach = Reach.of(points, first)
-        self._reaches = {tuple(points): reach}
+        self._reaches: dict[tuple[Points, ...], Reach] = {}
         self._plan = plan = SpotPlan(claim, dynamics, reach, asked, care)
         self._claim, self._axes, self._course = plan.course.claim, plan.axes, plan.course
         self.smooth, self.has_choices = claim.early_exercise is None, claim.has_choices
@@ -66,6 +67,13 @@ class SpotMethod(Method):
         if all(variant.market.dividends is self._dynamics.market.dividends for variant in variants):
             return self._solve(level, variants, points, self._course)
         return self._solve_apart(level, variants, points)
+
+    def solve_levels(self, levels: Sequence[int], dynamics: Dynamics, points: Sites[Points]) -> Job[list[Readings]]:
+        if not self.has_rate_axis or dynamics is not self._dynamics:
+            return super().solve_levels(levels, dynamics, points)
+        meshes = list(map(self._plan.mesh, levels))
+        problems = [SpotProblems(self._course, mesh).problem(dynamics) for mesh in meshes]
+        return self._readings(problems, meshes, [self._readers_at(points, dynamics)] * len(levels), points)
 
     def _solve_apart(self, level: int, variants: Sequence[Dynamics], points: Sites[Points]) -> Job[list[Readings]]:
         """Dividends are part of a mesh's tables, so a variant that moves one gets a mesh of its own."""
@@ -99,14 +107,13 @@ class SpotMethod(Method):
         if not self._plan.drained.drains:
             return None
         faster = [one._replace(draining=one.draining / _SHORTER_OVERSHOOT**2) for one in self._course.regimes]
-        course = Course(self._claim, self._course.moments, faster)
+        course = Course(self._claim, self._course.moments, faster, self._asked.scheme)
         [moved] = yield from self._solve(level, [self._dynamics], points, course)
         share = self._plan.drained.error_share / (1 - _SHORTER_OVERSHOOT)
         return Sites(*(share * np.abs(new - old) for new, old in zip(moved, readings, strict=True)))
 
     def exposure(self, level: int, point: Points, reading: Array) -> Job[Exposure]:
-        mesh = self._plan.mesh(level)
-        return spot_exposure(self._course, mesh, self._asked.scheme, self._dynamics, point, self._route)
+        return spot_exposure(self._course, self._plan.mesh(level), self._dynamics, point, self._route)
 
     def more_exact(self) -> Method:
         care = self._plan.drained.more_care
@@ -119,29 +126,40 @@ class SpotMethod(Method):
             reach = Reach(sorted([dynamics.market.spot, spot]), [dynamics.model.heston.v0], [0.0])
             plan = SpotPlan(self._given, dynamics, reach, self._asked, self._care)
         mesh = plan.mesh(level)
-        problems = SpotProblems(plan.course, mesh, self._asked.scheme)
+        problems = SpotProblems(plan.course, mesh)
         return exercise_boundary(plan.course.claim, payoff, dynamics, mesh, problems, self._route)
 
     def _solve(
         self, level: int, variants: Sequence[Dynamics], points: Sites[Points], course: Course
     ) -> Job[list[Readings]]:
         mesh = self._plan.mesh(level)
-        problems = SpotProblems(course, mesh, self._asked.scheme)
+        problems = SpotProblems(course, mesh)
         if not self.has_rate_axis:  # of a bumped model, only the price is used
             moves = self._rate_moves(level) if variants[0] is self._dynamics else [0.0]
-            return (yield from self._solve_flat(mesh, problems, variants, points, moves))
+            return self._solve_flat(mesh, problems, variants, points, moves)
+        readers = [self._readers_at(points, variant) for variant in variants]
+        return self._readings(list(map(problems.problem, variants)), [mesh] * len(variants), readers, points)
+
+    def _readings(
+        self,
+        problems: Sequence[Problem],
+        meshes: Sequence[SpotMesh],
+        readers: Sequence[Sites[ClaimReader]],
+        points: Sites[Points],
+    ) -> Job[list[Readings]]:
+        """Of problems that each have a mesh and readers."""
 
         def read(n: int, state: Array) -> Readings:
-            return points.map(lambda some: self._reader(variants[n], some).read(mesh, state))
+            mesh, here, surface = meshes[n], readers[n].today, readers[n].surface
+            return Sites(here.read(mesh, state), None if surface is None else surface.read(mesh, state))
 
-        windows = [self._window(mesh, points)] * len(variants)
-        solved = yield Solve([problems.problem(variant) for variant in variants], read, self._route, windows)
-        return [states[0] for states in solved]
+        def window(n: int) -> Window:
+            mesh = meshes[n]
+            if (key := tuple(points)) not in self._reaches:
+                self._reaches[key] = Reach.of(points, self._today)
+            return self._reaches[key].window(mesh.spots, mesh.variance.volatilities, mesh.offsets)
 
-    def _window(self, mesh: SpotMesh, points: Sites[Points]) -> Window:
-        if (key := tuple(points)) not in self._reaches:
-            self._reaches[key] = Reach.of(points, self._today)
-        return self._reaches[key].window(mesh.spots, mesh.variance.volatilities, mesh.offsets)
+        return [states[0] for states in (yield Solve(problems, read, self._route, window))]
 
     def _rate_moves(self, level: int) -> list[float]:
         return rate_moves(self._claim, self._dynamics, self._axes.boundary, self._plan.fineness(level))
@@ -157,16 +175,12 @@ class SpotMethod(Method):
         """Without a rate axis, each short rate is a solve of its own, and so is each of its `moves`."""
         shifts = sorted({shift for some in points for shift in some.shifts.tolist()})
         runs = [(variant, shift + move) for variant in variants for shift in shifts for move in moves]
-
-        def read(n: int, state: Array) -> Readings:
-            variant, shift = runs[n]
-            return points.map(lambda some: self._reader(variant, some, shift).read(mesh, state))
-
-        windows = [self._window(mesh, points)] * len(runs)
-        solved = iter((yield Solve([problems.problem(*run) for run in runs], read, self._route, windows)))
+        readers = [self._readers_at(points, *run) for run in runs]
+        found = self._readings([problems.problem(*run) for run in runs], [mesh] * len(runs), readers, points)
+        solved = iter((yield from found))
         results = []
         for variant in variants:
-            by_shift = {shift: [list(next(solved)[0]) for _ in moves] for shift in shifts}
+            by_shift = {shift: [list(next(solved)) for _ in moves] for shift in shifts}
             sites = []
             for n, some in enumerate(points):
                 columns = [by_shift[shift] for shift in some.shifts.tolist()]
@@ -175,6 +189,10 @@ class SpotMethod(Method):
                 sites.append(with_rho(readings, moves, floor, variant.rate_drift(variant.short_rate + some.shifts)))
             results.append(Sites(*sites))
         return results
+
+    def _readers_at(self, points: Sites[Points], dynamics: Dynamics, shift: float | None = None) -> Sites[ClaimReader]:
+        surface = None if points.surface is None else self._reader(dynamics, points.surface, shift)
+        return Sites(self._reader(dynamics, points.today, shift), surface)
 
     def _reader(self, dynamics: Dynamics, points: Points, shift: float | None = None) -> ClaimReader:
         """With a `shift`, at that short rate alone. The unbumped model's are kept, since every level needs them."""

@@ -1,6 +1,6 @@
 """How a claim is solved in the spot: its axes, its moments, and its mesh and steps at every level."""
 
-import math
+import sys
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -50,7 +50,7 @@ class SpotPlan:
             Regime(after.exercisable, after.absorbing, self.drained.rate_at((before.time + after.time) / 2))
             for before, after in pairwise(life)
         ]
-        self.course = Course(claim, life, regimes)
+        self.course = Course(claim, life, regimes, asked.scheme)
         self._base = Resolution.fit(
             dynamics, claim, life, axes, has_rate_axis=asked.has_rate_axis, drains=drains, transposed=asked.transposed
         )
@@ -59,18 +59,17 @@ class SpotPlan:
         self._step_power = 2 if (early is not None and early.cash.jumps) or asked.scheme.order == 1 else 1
         heston = dynamics.model.heston
         is_still = heston.sigma == 0 and reach.variances == [heston.theta if heston.kappa else heston.v0]
-        self._most_variance_cells = _MOST_CELLS_OF_A_STILL_VARIANCE if is_still else math.inf
+        self._most_variance_cells = _MOST_CELLS_OF_A_STILL_VARIANCE if is_still else sys.maxsize
         if asked.grid is not None:
             self._check(asked.grid)
 
     def cells(self, level: int) -> Cells:
-        if self._grid is not None:
-            return self._grid
-        if level not in self._cells:
-            spot, variance, rate, steps = self._base.cells
-            variance = int(min(variance * level, self._most_variance_cells))
-            self._cells[level] = Cells(spot * level, variance, rate * level, steps * level**self._step_power)
-        return self._cells[level]
+        return self._grid or self._cells.get(level) or self._cells.setdefault(level, self._refined(level))
+
+    def _refined(self, level: int) -> Cells:
+        spot, variance, rate, steps = self._base.cells
+        variance = min(variance * level, self._most_variance_cells)
+        return Cells(spot * level, variance, rate * level, steps * level**self._step_power)
 
     def fineness(self, level: int) -> float:
         """The level, or the one that a fixed grid amounts to."""

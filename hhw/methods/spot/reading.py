@@ -8,6 +8,7 @@ from hhw._lazy import lazy
 from hhw._types import Array
 from hhw.contracts.claim import Claim
 from hhw.contracts.moments import Moment
+from hhw.grids.stencils import nodes_within
 from hhw.market.dynamics import Dynamics
 from hhw.methods.interpolation import KINKED, SMOOTH, Fit, across_boundary, derivatives
 from hhw.methods.node_weights import node_weights
@@ -15,10 +16,7 @@ from hhw.methods.readout import PRICE, ROWS, THETA, Points, reading
 from hhw.methods.settlement import Settlement
 from hhw.methods.spot.leverage_rows import LEVERAGE_POWERS
 from hhw.methods.spot.problem import SpotMesh
-from hhw.methods.spot.regimes import living_nodes
 from hhw.solver.problem import AT_OBSTACLE
-
-_ALL = slice(None)
 
 
 class ClaimReader:
@@ -28,12 +26,15 @@ class ClaimReader:
         self._claim, self._model, self._points = claim, dynamics.coefficients, points
         self._leverage = dynamics.model.leverage
         self._settlement = Settlement(claim, today, dynamics, points)
-        self._alive = None  # at which spots, if layers are being absorbed
-        if claim.absorption is not None and today.absorbing:
-            self._alive = claim.absorption.survive.holds(self._settlement.spots)
         self._fit, early = SMOOTH, claim.early_exercise
         if early is not None:
             self._fit = KINKED if early.cash.jumps or not today.exercisable else across_boundary(*early.cash[:2])
+        self._beyond = None  # which spots are past an edge at which layers are being absorbed, if any is
+        if claim.absorption is not None and today.absorbing:
+            survive, spots = claim.absorption.survive, self._settlement.spots
+            self._fit = Fit(*self._fit[:4], survive.low, survive.high)
+            if not survive.holds_all(spots):
+                self._beyond = ~survive.holds(spots)
 
     @lazy
     def floor(self) -> Array:
@@ -42,26 +43,16 @@ class ClaimReader:
 
     def read(self, mesh: SpotMesh, state: Array) -> Array:
         """From the state [layer, r, v, s]. No derivative reaches across an edge at which layers are being absorbed."""
-        spots, alive = self._settlement.spots, self._alive
-        if alive is None:
-            return self._settlement(self._among(mesh, state, _ALL, spots))
-        living = living_nodes(self._claim, mesh.spots)
-        if np.count_nonzero(alive) == len(spots):
-            return self._settlement(self._among(mesh, state, living, spots))
-        values = np.empty((self._claim.layers, ROWS, *self._points.shape))
-        values[:, :, ~alive] = self._among(mesh, state, _ALL, spots[~alive])
-        if alive.any():
-            values[:, :, alive] = self._among(mesh, state, living, spots[alive])
-        return self._settlement(values)
+        return self._settlement(self._layers(mesh, state))
 
     def state_prices(self, mesh: SpotMesh, state: Array) -> tuple[Array, float]:
         """For a single point: the weight of each node in its price, and the part of that which is paid today."""
-        spots = self._settlement.spots
-        nodes = _ALL if self._alive is None or not self._alive.item() else living_nodes(self._claim, mesh.spots)
-        layers = self._among(mesh, state, nodes, spots)
+        layers, nodes = self._layers(mesh, state), slice(None)
+        if self._beyond is None:
+            nodes = slice(*nodes_within(mesh.spots, self._fit.low, self._fit.high))
         by_layer = self._settlement.layer_weights(layers)
         paid = self._settlement(layers.copy())[PRICE].item() - by_layer @ layers[:, PRICE].ravel()
-        weights = self._node_weights(mesh, nodes, int(self._fit.spot_nodes), int(self._fit.other_nodes))
+        weights = self._node_weights(mesh, nodes, self._fit.spot_nodes, self._fit.other_nodes)
         line = self._fit.fixed + self._fit.shares * mesh.spots
         exercised = (line > 0) & (state[0] - line <= AT_OBSTACLE * line)
         if weights[exercised].any():  # a polynomial's weights, of both signs, would not cancel across the boundary
@@ -76,26 +67,33 @@ class ClaimReader:
         by_rate = node_weights(mesh.offsets, self._points.shifts.item(), along_others)
         return np.einsum("k,j,i->kji", by_rate, by_variance, by_spot)
 
-    def _among(self, mesh: SpotMesh, state: Array, nodes: slice, spots: Array) -> Array:
-        """The layers' readings, from these nodes along the spot."""
-        variances, shifts = self._points.variances, self._points.shifts
-        axes = mesh.spots[nodes], mesh.variance.volatilities, mesh.offsets
-
-        def of(layer: Array, fit: Fit) -> Array:
-            found = derivatives(layer[..., nodes], *axes, spots, variances, shifts, fit)
-            rows = reading(found, self._model, spots, variances, shifts)
-            if self._leverage is not None:
-                factors = self._leverage.today(spots)[:, None, None, None] ** LEVERAGE_POWERS
-                rows[THETA] = reading(found * factors, self._model, spots, variances, shifts)[THETA]
-            return rows
-
-        first = of(state[0], self._fit)
-        if len(state) == 1:
-            values = first[None]
-        elif self._fit in (SMOOTH, KINKED):
-            values = np.array([first, *(of(layer, self._fit) for layer in state[1:])])
-        else:  # every layer has the kink of layer 0, so their differences from it are smooth
-            values = np.array([first, *(first + of(layer - state[0], KINKED) for layer in state[1:])])
-        if self._claim.credit_spread:
-            values[:, THETA] += self._claim.credit_spread * values[:, PRICE]
+    def _layers(self, mesh: SpotMesh, state: Array) -> Array:
+        """Their readings, after today's events."""
+        spots, beyond = self._settlement.spots, self._beyond
+        if beyond is None:
+            return self._layers_at(spots, mesh, state, self._fit)
+        values = np.empty((len(state), ROWS, *self._points.shape))
+        values[:, :, beyond] = self._layers_at(spots[beyond], mesh, state, Fit(*self._fit[:4]))
+        if not beyond.all():
+            values[:, :, ~beyond] = self._layers_at(spots[~beyond], mesh, state, self._fit)
         return values
+
+    def _layers_at(self, spots: Array, mesh: SpotMesh, state: Array, fit: Fit) -> Array:
+        first = self._layer_at(spots, mesh, state[0], fit)
+        if len(state) == 1:
+            return first[None]
+        if not (fit.fixed or fit.shares):
+            return np.array([first, *(self._layer_at(spots, mesh, layer, fit) for layer in state[1:])])
+        kinked = KINKED._replace(low=fit.low, high=fit.high)  # all have the kink of layer 0, so differences have none
+        return np.array([first, *(first + self._layer_at(spots, mesh, one - state[0], kinked) for one in state[1:])])
+
+    def _layer_at(self, spots: Array, mesh: SpotMesh, layer: Array, fit: Fit) -> Array:
+        variances, shifts = self._points.variances, self._points.shifts
+        found = derivatives(layer, mesh.spots, mesh.variance.volatilities, mesh.offsets, spots, variances, shifts, fit)
+        rows = reading(found, self._model, spots, variances, shifts)
+        if self._leverage is not None:
+            factors = self._leverage.today(spots)[:, None, None, None] ** LEVERAGE_POWERS
+            rows[THETA] = reading(found * factors, self._model, spots, variances, shifts)[THETA]
+        if self._claim.credit_spread:
+            rows[THETA] += self._claim.credit_spread * rows[PRICE]
+        return rows

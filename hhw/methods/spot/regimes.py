@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhw._loops import Loop, Table, Vector
+from hhw._loops import Table, helper
 from hhw._types import Array
 from hhw.contracts.claim import Absorption, Claim
 from hhw.contracts.events import Cash
 from hhw.grids.operators import fill_spot_stencils
+from hhw.grids.stencils import nodes_within
 from hhw.grids.terms import Terms, add_terms
 from hhw.solver.problem import INFLOW, OUTFLOW
 
@@ -30,52 +31,48 @@ class Regime(NamedTuple):
 _PLAIN = Regime(exercisable=False, absorbing=False)
 
 
-class AlongSpot(NamedTuple):
-    """A layer's tables along s, and what its held nodes are worth in the last regime."""
+class RegimeTerms(NamedTuple):
+    """Regimes that are alike share a row of the tables along s. Row 0 is that of the last."""
 
-    stencils: Array
-    free: Array
-    flows: Array
-    held_values: Array
+    rows: int
+    terms: Table = _NO_TERMS
+    low: float = -math.inf  # where any node is held, the stencils are among those from here to `high`
+    high: float = math.inf
 
 
 def living_nodes(claim: Claim, spots: Array) -> slice:
     """The nodes from one edge of the region in which layers survive to the other, both included."""
     assert claim.absorption is not None
-    survive = claim.absorption.survive
-    return slice(int(spots.searchsorted(survive.low)), int(spots.searchsorted(survive.high, "right")))
+    return slice(*nodes_within(spots, *claim.absorption.survive[:2]))
 
 
 def paid_if_absorbed(absorption: Absorption, regime: Regime) -> Sequence[Cash]:
     return absorption.cash_if_exercisable if regime.exercisable else absorption.cash
 
 
-class RegimeTables:
-    """Regimes that are alike share a row of the tables along s. Row 0 is that of the last."""
-
-    def __init__(self, absorption: Absorption | None, regimes: Sequence[Regime]) -> None:
-        rows: dict[Regime, int] = {}
-        kinds = [regime if regime.absorbing or regime.draining else _PLAIN for regime in reversed(regimes)]
-        self.rows = [rows.setdefault(kind, len(rows)) for kind in kinds][::-1]  # for each regime
-        self._count, self._terms, self._edges = len(rows), _NO_TERMS, (-math.inf, math.inf)
-        if absorption is not None:
-            terms, outside = Terms(), absorption.survive.outside
-            for regime, row in rows.items():
-                if regime.absorbing:
-                    terms.add(row, _HELD, [Cash(1.0, 0.0, side) for side in outside])
-                elif regime.draining:
-                    terms.add(row, _DRAINING, [Cash(regime.draining, 0.0, side) for side in outside], averaged=True)
-                terms.add(row, _PAID, paid_if_absorbed(absorption, regime))
-            self._terms, self._edges = terms.listed(), absorption.survive[:2]
-
-    def on(self, spots: Array, upwind: bool, *, absorbed: bool) -> AlongSpot:
-        terms = self._terms if absorbed else _NO_TERMS
-        return AlongSpot(*_tables(spots, terms, self._count, *self._edges, upwind))
+def regime_rows(regimes: Sequence[Regime]) -> tuple[list[int], list[Regime]]:
+    """The row of each regime, and what holds in each row."""
+    kinds: dict[Regime, int] = {}
+    rows = [kinds.setdefault(one if one.absorbing or one.draining else _PLAIN, len(kinds)) for one in regimes[::-1]]
+    return rows[::-1], list(kinds)
 
 
-@Loop
-def _tables(spots: Vector, terms: Table, rows: int, low: float, high: float, upwind: bool) -> tuple[Array, ...]:
-    """Where any node is held, the stencils are among those from `low` to `high`."""
+def absorbed_terms(absorption: Absorption, kinds: Sequence[Regime]) -> RegimeTerms:
+    """For the layers that it ends."""
+    terms, outside = Terms(), absorption.survive.outside
+    for row, regime in enumerate(kinds):
+        if regime.absorbing:
+            terms.add(row, _HELD, [Cash(1.0, 0.0, side) for side in outside])
+        elif regime.draining:
+            terms.add(row, _DRAINING, [Cash(regime.draining, 0.0, side) for side in outside], averaged=True)
+        terms.add(row, _PAID, paid_if_absorbed(absorption, regime))
+    return RegimeTerms(len(kinds), terms.listed(), *absorption.survive[:2])
+
+
+@helper
+def regime_tables(regimes: RegimeTerms, spots: Array, upwind: bool) -> tuple[Array, Array, Array, Array]:
+    """A layer's tables along s, and what its held nodes are worth in the last regime."""
+    rows, terms, low, high = regimes
     size, sums = len(spots), np.zeros((rows, 3, len(spots)))
     add_terms(sums, spots, terms)
     stencils, free, flows = np.zeros((rows, 4, 5, size)), np.empty((rows, size)), np.empty((rows, 2, size))

@@ -8,9 +8,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from hhw._loops import Loop, Vector
+from hhw._types import Array
 from hhw.contracts.claim import Claim
 from hhw.contracts.moments import Moment
-from hhw.grids.domain import core_width
 from hhw.market.dynamics import Dynamics
 from hhw.market.market import SAME_TIME, pillar_times
 from hhw.methods.spot.axes import SpotAxes
@@ -49,7 +50,7 @@ class Resolution(NamedTuple):
         drains: Sequence[Drain],
         transposed: bool,
     ) -> Self:
-        maturity, rates = claim.maturity, axes.rate
+        maturity, rates, horizon = claim.maturity, axes.rate, dynamics.horizon(claim.maturity)
         is_sharp = claim.early_exercise is not None and not axes.variance_sticks
         # Away from a sharp boundary, the error is mostly from how the rate moves it.
         moved_by_rate = is_sharp and has_rate_axis and not axes.beside_boundary
@@ -57,11 +58,11 @@ class Resolution(NamedTuple):
         steps = finer * (_STEPS if maturity <= _LONG else _STEPS_IF_LONG)
         rate = 0
         if has_rate_axis:
-            swing = (rates.high - rates.low) * float(dynamics.duration(maturity))
+            swing = (rates.high - rates.low) * horizon.duration
             swings = bisect_left(_SWINGS, swing)
             kinked = claim.has_choices and claim.early_exercise is None  # exercise at any instant leaves no kink
             rate = _RATE_CELLS + swings + (kinked or moved_by_rate or axes.beside_boundary or swings > 0)
-            if drains and not claim.has_choices and swing < _SLIGHT_SWING * core_width(dynamics, maturity):
+            if drains and not claim.has_choices and swing < _SLIGHT_SWING * horizon.core_width:
                 rate = 1  # exact looks multiply the steps, and the value is all but quadratic in such a rate
             discounting = maturity * max(-rates.low, rates.high)  # a step must not discount by much
             steps = max(steps, min(discounting, _MOST_STEPS_FOR_DISCOUNTING))
@@ -97,12 +98,15 @@ def bends(dynamics: Dynamics, maturity: float) -> list[float]:
     inner = [time for time in pillar_times(dynamics.market) if 1e-6 < time < maturity - 1e-6]
     if not inner:
         return []
-    times = [0.0, *inner, maturity]
-    growths = dynamics.log_growth(np.array(times)).tolist()
-    spans = [later - earlier for earlier, later in pairwise(times)]
-    drifts = [(later - earlier) / span for (earlier, later), span in zip(pairwise(growths), spans, strict=True)]
-    return [
-        time
-        for n, time in enumerate(inner)
-        if abs(drifts[n + 1] - drifts[n]) * min(spans[n], spans[n + 1], maturity / _STEPS) > _BEND
-    ]
+    times = np.array([0.0, *inner, maturity])
+    return times[_bent(times, dynamics.log_growths(times))].tolist()
+
+
+@Loop
+def _bent(times: Vector, growths: Vector) -> Array:
+    bent = np.zeros(len(times), np.bool_)
+    for n in range(1, len(times) - 1):
+        before, after = times[n] - times[n - 1], times[n + 1] - times[n]
+        change = (growths[n + 1] - growths[n]) / after - (growths[n] - growths[n - 1]) / before
+        bent[n] = abs(change) * min(before, after, times[-1] / _STEPS) > _BEND
+    return bent

@@ -63,7 +63,7 @@ class ForwardPass:
         self, dynamics: Dynamics, maturities: Sequence[float], strikes: Sequence[float], asked: Discretisation
     ) -> None:
         """The mesh is fitted to the `strikes`, and to the spread of the spot at the first maturities."""
-        spot, self._dynamics, self._scheme = dynamics.market.spot, dynamics, asked.scheme
+        spot, self._dynamics = dynamics.market.spot, dynamics
         claim = Claim(
             maturity=max(maturities) + _BEYOND,
             dated=[Dated(time, _PAUSE) for time in maturities],
@@ -88,7 +88,7 @@ class ForwardPass:
         if list(rows) != [PRICE]:
             laid_out = laid_out._replace(start=self._weights_today(mesh, self._dynamics, rows))
         problem = laid_out.problem([as_layer(layer, n) for n in range(len(rows))])
-        [sums] = yield Solve([problem], lambda _, state: state.sum(axis=(1, 2)), route, [WHOLE])
+        [sums] = yield Solve([problem], lambda _, state: state.sum(axis=(1, 2)), route, lambda _: WHOLE)
         return Marginals(mesh.spots, {time: sums[look] for time, look in zip(maturities, laid_out.looks, strict=True)})
 
     def laid_out(
@@ -96,7 +96,7 @@ class ForwardPass:
     ) -> Pass:
         """As far as the last of these `maturities`, which rise."""
         course = self.plan.course
-        backward = SpotProblems(course, mesh, self._scheme).problem(dynamics, shift)
+        backward = SpotProblems(course, mesh).problem(dynamics, shift)
         moves, times = Moves.of(backward.program), np.array([one.moment.time for one in course.crossed])
         events = np.flatnonzero(moves.heads["op"] != Op.PREDICT)
         crossings = np.abs(times[:, None] - maturities).argmin(axis=0)

@@ -34,6 +34,17 @@ def entry_point(function: Callable[..., Any]) -> Any:
     return _cached(function, _folder_in_use(), nogil=True, _nrt=False)
 
 
+class DirectEntry:
+    """A small kernel whose arguments always have the types of its first call. It is entered as a loop is."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._compiled = _cached(function, _folder_in_use(), pipeline_class=LoopCompiler)
+
+    def run(self, *arguments: object) -> Any:
+        vars(self)["run"] = self._compiled.compile(tuple(map(numba.typeof, arguments)))
+        return self.run(*arguments)
+
+
 def compile_loops(wanted: Iterable[loops.Loop[..., Any]] = loops.LOOPS) -> None:
     """Lend the core's loops Numba. Each is compiled now and for good, so that no request waits for the compiler.
 

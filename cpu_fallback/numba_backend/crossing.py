@@ -5,6 +5,7 @@ is more than most loops take. A loop has one signature, so it is entered directl
 borrows them, and what it returns is copied into arrays of NumPy's own.
 """
 
+import sys
 from functools import partial
 from typing import Any
 
@@ -22,6 +23,7 @@ _DESCR = ir.LiteralStructType([_HEAD, _POINTER, _CHAR, _CHAR, _CHAR, _CHAR, _INT
 _ARRAY = ir.LiteralStructType([_HEAD, _POINTER, _INT, _POINTER, _POINTER, _POINTER, _DESCR.as_pointer()])
 _DATA, _AXES, _DTYPE = 1, 2, 6
 _BYTE_ORDER, _TYPE_NUMBER = 4, 6
+_SWAPPED = _CHAR(ord(">" if sys.byteorder == "little" else "<"))
 _ANY_ARRAY = types.Array(types.float64, 64, "A")  # NumPy's have no more axes
 
 
@@ -81,8 +83,7 @@ class _Crossing(PythonAPI):
         builder, dtype = self.builder, self._field(array, _ARRAY, _DTYPE)
         has_axes = builder.icmp_signed("==", self._field(array, _ARRAY, _AXES), _INT(kind.ndim))
         has_type = builder.icmp_signed("==", self._field(dtype, _DESCR, _TYPE_NUMBER), _INT(as_dtype(kind.dtype).num))
-        swapped = _CHAR(ord(as_dtype(kind.dtype).newbyteorder().byteorder))
-        is_native = builder.icmp_signed("!=", self._field(dtype, _DESCR, _BYTE_ORDER), swapped)
+        is_native = builder.icmp_signed("!=", self._field(dtype, _DESCR, _BYTE_ORDER), _SWAPPED)
         return builder.and_(builder.and_(has_axes, has_type), is_native)
 
     def _field(self, pointer: Any, struct: Any, field: int) -> Any:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cpu_fallback.numba_backend.compilation import entry_point
+from cpu_fallback.numba_backend.compilation import DirectEntry
 from cpu_fallback.numba_backend.helpers import kernel
 from cpu_fallback.numba_backend.layout import DS_TILE, MARGIN, Member, padded, scratch_layout
 from cpu_fallback.numba_backend.pointers import (
@@ -91,47 +91,42 @@ class LaidOut:
     def __init__(self, problems: Sequence[Problem]) -> None:
         self._tables: list[tuple[Array, ...]] = []  # that `places` points into
         self._plans: list[tuple[int, _Plan]] = []  # each with its start in the block
-        rows, size = [], 0
+        self.places = np.empty((sum([len(problem.layers) for problem in problems]), _PLACES, 3), np.int64)
+        self.shapes, self.scratch_size, rows, size = list[tuple[int, ...]](), 0, list[int](), 0
         for problem in problems:
-            layer, tape = problem.layers[0], _NO_TAPE if problem.tape is None else problem.tape.ravel()
-            program = np.ascontiguousarray(problem.program)
-            plan = _plan(len(problem.layers), layer.shape, len(layer.s_free), len(layer.event_offset), _splits(program))
-            rows.append((size, len(self._tables), *plan.numbers))
-            self._plans.append((size, plan))
-            size += plan.size
+            program, first = np.ascontiguousarray(problem.program), len(self._tables)
+            tape = _NO_TAPE if problem.tape is None else problem.tape.ravel()
             for layer in problem.layers:
-                self._tables.append((*map(np.ascontiguousarray, layer), program, tape))
-        self.block, self.plans = np.empty(size + CACHE_LINE), np.array(rows)
-        self.places = np.empty((len(self._tables), _PLACES, 3), np.int64)
-        for row, tables in enumerate(self._tables):
-            _note_places(self.places, row, tables)
-        self._skipped, self.scratch_size = _before_a_cache_line(self.block), max([row[-1] for row in rows])
-        self.shapes = [plan.shape for _, plan in self._plans]
+                self._tables.append(tables := (*map(np.ascontiguousarray, layer), program, tape))
+                splits = _note_places.run(self.places, len(self._tables) - 1, tables)
+            plan = _plan(len(problem.layers), layer.shape, len(layer.s_free), len(layer.event_offset), splits)
+            rows += size, first, *plan.numbers
+            self._plans.append((size, plan))
+            self.shapes.append(plan.shape)
+            size, self.scratch_size = size + plan.size, max(self.scratch_size, plan.numbers[-1])
+        self.block, self.plans = np.empty(size + CACHE_LINE), np.array(rows).reshape(len(problems), -1)
+        self._skipped = _before_a_cache_line.run(self.block)
 
     def state(self, problem: int) -> Array:
         start, plan = self._plans[problem]
         return np.ndarray(plan.shape, float, self.block, self._skipped + 8 * start + plan.offset, plan.strides)
 
 
-@entry_point
-def _note_places(places: Array, row: int, tables: tuple[Array, ...]) -> None:
+@DirectEntry
+def _note_places(places: Array, row: int, tables: tuple[Array, ...]) -> bool:
+    """Returns whether the program among the tables uses the multiplier λ."""
     for n, number in enumerate(whereabouts(tables)):
         address(places)[3 * _PLACES * row + n] = number
-
-
-@entry_point
-def _before_a_cache_line(block: Array) -> int:
-    """In bytes."""
-    return int(as_number(aligned(address(block), CACHE_LINE)) - as_number(address(block)))
-
-
-@entry_point
-def _splits(program: Array) -> bool:
-    """Whether the multiplier λ is in use."""
-    n = 0
+    program, n = tables[_PROGRAM], 0
     while n < len(program) and program[n].op != Op.SPLIT and program[n].op != Op.PIN:
         n += 1
     return n < len(program)
+
+
+@DirectEntry
+def _before_a_cache_line(block: Array) -> int:
+    """In bytes."""
+    return int(as_number(aligned(address(block), CACHE_LINE)) - as_number(address(block)))
 
 
 @kernel

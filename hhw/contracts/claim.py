@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -94,6 +94,14 @@ class Claim:
         return self.early_exercise is not None or Choice in {type(event) for one in self.dated for event in one.events}
 
 
+class Scalable(NamedTuple):
+    """Of a contract whose value scales with the spot and its strike together."""
+
+    strike: float
+    maturity: float
+    terms: Hashable  # all its others
+
+
 class Contract(ABC):
     """What can be priced. A contract is hashable, so that a book prices equal ones once."""
 
@@ -114,17 +122,24 @@ class Contract(ABC):
         """The number of dates in each field that lists some, for the limit on events."""
         return {}
 
-    def cautions(self, market: Market) -> Iterator[str]:
-        """Warnings about terms that are legal, but probably a slip, and about what today's spot has set off."""
+    def cautions(self, market: Market, claim: Claim | None = None) -> Iterator[str]:
+        """Warnings about terms that are legal, but probably a slip, and about what today's spot has set off.
+
+        A caller that has the contract's `claim` at hand saves it from being made again.
+        """
         return iter(())
 
     def simplest_form(self, market: Market) -> "Contract":
         """A contract that is worth the same at today's spot, and may be faster to price."""
         return self
 
-    def at_strike(self, strike: float) -> "tuple[Contract, float] | None":
-        """The same with another strike, and its own over that. Only if its value scales with spot and strike."""
+    @property
+    def scalable(self) -> Scalable | None:
         return None
+
+    def at_strike(self, strike: float) -> "Contract":
+        """The same with another strike. Only if it is `scalable`."""
+        raise NotImplementedError
 
     def with_coupons_scaled(self, scale: float) -> "Contract | None":
         """None if it has no coupons."""

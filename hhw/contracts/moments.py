@@ -54,6 +54,11 @@ def today(claim: Claim, market: Market) -> Moment:
     return _today(claim, _agendas(claim, market, 0.0)[0])
 
 
+def drop_today(market: Market) -> Drop | None:
+    """That of the `today` of any claim."""
+    return _drop(_Agenda(0.0, tuple(dividends_until(0.0, market)))) if market.dividends else None
+
+
 def absorbed_today(claim: Claim, market: Market, spots: Array) -> tuple[Array, Array]:
     """Where today's spot is absorbed before anyone can act, and where it is by the end of today's events."""
     absorption, nowhere = claim.absorption, np.zeros(spots.shape, bool)

@@ -112,10 +112,10 @@ class Note(Contract):
         terms = self._resolved.terms
         return {"note.observations": len(terms.fixings), MONITORING: len((terms.watch or {}).get("times", ()))}
 
-    def cautions(self, market: Market) -> Iterator[str]:
+    def cautions(self, market: Market, claim: Claim | None = None) -> Iterator[str]:
         terms, calendar, timetable = self._resolved
         yield from barrier_cautions(
-            "note.knock_in", self.claim(), market, "the note is knocked in", "set note.knock_in.hit"
+            "note.knock_in", claim or self.claim(), market, "the note is knocked in", "set note.knock_in.hit"
         )
         yield from note_cautions.about_today(terms, market)
         yield from note_cautions.about_idle_terms(terms)

@@ -9,7 +9,7 @@ import numpy as np
 
 from hhw import _checks as check
 from hhw.contracts.barrier import Barrier, barrier_cautions, between, window
-from hhw.contracts.claim import Absorption, Claim, Contract, Dated, EarlyExercise, exercise
+from hhw.contracts.claim import Absorption, Claim, Contract, Dated, EarlyExercise, Scalable, exercise
 from hhw.contracts.events import Cash, Mix, Region, Sum
 from hhw.contracts.moments import absorbed_today
 from hhw.contracts.payoffs import European, OptionType, Payoff, payoff
@@ -127,12 +127,15 @@ class Option(Contract):
         weights, at_maturity = [1.0], [Sum(_OPTION, cash=(cash,))]
         if self._knocks_in:
             weights, at_maturity = [1.0, -1.0], [*at_maturity, Sum(_SHORTFALL, cash=(cash, Cash(-rebate)))]
-        chance = exercise(cash, len(weights))
-        early = sorted({time for time in self._exercise_times if time < self.maturity - 2 * SAME_TIME})
+        dated = [Dated(self.maturity, (Mix(tuple(at_maturity)),))]
+        if self._exercise_times:
+            early = sorted({time for time in self._exercise_times if time < self.maturity - 2 * SAME_TIME})
+            chance = exercise(cash, len(weights))
+            dated[:0] = [Dated(time, chance) for time in early]
         kinks = tuple(cash.where.edges)
         return Claim(
             maturity=self.maturity,
-            dated=[*(Dated(time, chance) for time in early), Dated(self.maturity, (Mix(tuple(at_maturity)),))],
+            dated=dated,
             most=Cash(max(cash.fixed, 0) + rebate, max(cash.shares, 0)),
             weights=tuple(weights),
             absorption=self._absorption(cash),
@@ -141,7 +144,7 @@ class Option(Contract):
             size=(self.payoff.cash if self.payoff.cash is not None else self.strike or 0.0) + rebate,
             unit=None if self.payoff.cash is None else self.payoff.cash or rebate or 1.0,
             kinks=kinks,
-            nodes=kinks if cash.jumps and style != "european" else (),
+            nodes=kinks if style != "european" and cash.jumps else (),
         )
 
     @property
@@ -158,11 +161,11 @@ class Option(Contract):
             "option.barrier.monitoring": len(self._watch.get("times", ())),
         }
 
-    def cautions(self, market: Market) -> Iterator[str]:
+    def cautions(self, market: Market, claim: Claim | None = None) -> Iterator[str]:
         spot = market.spot
         if self.barrier is not None:
             outcome = f"the option is knocked {self.barrier.knock}"
-            yield from barrier_cautions("option.barrier", self.claim(), market, outcome, "price what resulted")
+            yield from barrier_cautions("option.barrier", claim or self.claim(), market, outcome, "price what resulted")
             for name, level in (("lower", self.barrier.lower), ("upper", self.barrier.upper)):
                 if level is not None and not spot / _FAR_BARRIER < level < spot * _FAR_BARRIER:
                     yield (
@@ -182,10 +185,14 @@ class Option(Contract):
             return replace(self, barrier=None)
         return self
 
-    def at_strike(self, strike: float) -> tuple[Contract, float] | None:
+    @property
+    def scalable(self) -> Scalable | None:
         if self.strike is None or self.barrier is not None or self.payoff.kind != "vanilla":
             return None
-        return replace(self, strike=strike), self.strike / strike
+        return Scalable(self.strike, self.maturity, (self.type, self.exercise))
+
+    def at_strike(self, strike: float) -> Contract:
+        return replace(self, strike=strike)
 
     def with_coupons_scaled(self, scale: float) -> Contract | None:
         raise InputError(

@@ -81,12 +81,13 @@ class SpotAxis:
 def _stretch(foci: Table, log: float) -> tuple[float, float, float]:
     """The coordinate in which nodes are even, a sum of asinh; and its first two derivatives."""
     mark = slope = bend = 0.0
-    for focus in foci:
-        distance = (log - focus[0]) / focus[1]
+    for n in range(len(foci)):
+        per_width, weight = 1 / foci[n, 1], foci[n, 2]
+        distance = (log - foci[n, 0]) * per_width
         root = math.sqrt(1 + distance * distance)
-        own_slope = focus[2] / (focus[1] * root)
-        mark += focus[2] * math.copysign(math.log(abs(distance) + root), distance)
-        slope, bend = slope + own_slope, bend - own_slope * distance / (focus[1] * root * root)
+        rate = per_width / root
+        mark += weight * math.copysign(math.log(abs(distance) + root), distance)
+        slope, bend = slope + weight * rate, bend - weight * rate * rate * distance / root
     return mark, slope, bend
 
 

@@ -140,16 +140,20 @@ def model_tables(
 def _rate_tables(model: Coefficients, offsets: Array, dt: Array, rates: Array, yields: Array, spread: float) -> Three:
     """∂r for the mixed terms, then A3 and the profiles along r for each step. The ends keep only their inward drift."""
     size, steps, reversion, sigma = len(offsets), len(dt), model.reversion, model.rate_sigma
-    slopes, bands, profiles = np.zeros((5, size)), np.zeros((steps, 5, size)), np.zeros((steps, 2, size))
+    slopes, still = np.zeros((5, size)), np.zeros((5, size))
     for k in range(size):
         start, stop, inner = max(k - 2, 0), min(k + 3, size), 0 < k < size - 1
         for other in range(start, stop):
             _, slope, curvature = weight(offsets, start, stop, other, offsets[k], False)
             slopes[2 + other - k, k] = slope * inner
-            for step in range(steps):
-                bands[step, 2 + other - k, k] = sigma * sigma / 2 * curvature * inner - reversion * offsets[k] * slope
-        for step in range(steps):
-            rate = (rates[step] - rates[step + 1]) / dt[step] + offsets[k]
-            bands[step, 2, k] -= rate + spread
-            profiles[step, DRIFT, k] = rate - (yields[step] - yields[step + 1]) / dt[step]
+            still[2 + other - k, k] = sigma * sigma / 2 * curvature * inner - reversion * offsets[k] * slope
+    bands, profiles = np.empty((steps, 5, size)), np.zeros((steps, 2, size))
+    flat_bands, flat_still = bands.reshape(steps, 5 * size), still.reshape(5 * size)  # so that copying is vectorised
+    for step in range(steps):
+        mean_rate, mean_yield = (rates[step] - rates[step + 1]) / dt[step], (yields[step] - yields[step + 1]) / dt[step]
+        for n in range(5 * size):
+            flat_bands[step, n] = flat_still[n]
+        for k in range(size):
+            rate = mean_rate + offsets[k]
+            bands[step, 2, k], profiles[step, DRIFT, k] = still[2, k] - (rate + spread), rate - mean_yield
     return slopes, bands, profiles

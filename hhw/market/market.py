@@ -96,8 +96,8 @@ _CURVES = Curve, Forwards
 
 def pillar_counts(market: Market) -> dict[str, int]:
     """By request path, for each part of the market that has pillars."""
-    parts = {name: getattr(market, name) for name in ("dividend_yield", "forwards", "curve")}
-    return {f"market.{name}": len(part.times) for name, part in parts.items() if isinstance(part, _CURVES)}
+    parts = ("dividend_yield", market.dividend_yield), ("forwards", market.forwards), ("curve", market.curve)
+    return {f"market.{name}": len(part.times) for name, part in parts if isinstance(part, _CURVES)}
 
 
 def pillar_times(market: Market) -> list[float]:

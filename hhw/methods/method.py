@@ -115,6 +115,10 @@ class Method(ABC):
         """What exercise would pay today. Only if it isn't `smooth`."""
         raise NotImplementedError
 
+    def known_floor(self, points: Points) -> Array | None:
+        """The price if nothing were paid after today, if that is at hand."""
+        return None
+
     def exposure(self, level: int, point: Points, reading: Array) -> Job[Exposure | None]:
         """Of the price at a single point, given its reading at that level. None if only pricing again can tell."""
         yield from ()

@@ -62,12 +62,15 @@ def results(outcome: Outcome) -> list[Result]:
     estimates = [None] * count if errors is None else errors.price.tolist()
     greek_errors = [None] * count if errors is None else list(map(greeks_of, *errors.greeks.tolist()))
     volatilities = implied_volatilities(resolved, prices, errors and errors.price)
-    extras, ladders = _extras(outcome), _ladders(outcome)
+    request = resolved.request
+    asks_for_more = outcome.sensitivities or request.response or outcome.axes or outcome.boundary
+    extras, ladders = _extras(outcome) if asks_for_more else {}, _ladders(outcome) if request.scenarios else ()
     shared, diagnostics = (*outcome.warnings, *outcome.route.warnings), _diagnostics(outcome)
     enough_levels = not outcome.method.solves_a_pde or len(valuation.levels) >= 3
     answers = []
     for n, (price, tolerance) in enumerate(zip(prices.tolist(), outcome.tolerances, strict=True)):
-        warnings, error = [*shared, *outcome.contracts[n].cautions(market)], estimates[n]
+        contract, error = outcome.contracts[n], estimates[n]
+        warnings = [*shared, *contract.cautions(market, resolved.claim if contract is resolved.contract else None)]
         if outcome.uncertain_greeks and (names := outcome.uncertain_greeks[n]):
             warnings.append(
                 f"The exercise boundary leaves some Greeks uncertain ({', '.join(names)}): see greek_errors."
@@ -133,7 +136,7 @@ def _diagnostics(outcome: Outcome) -> dict[float, Diagnostics]:
 def _bounded(outcome: Outcome, points: Points, reading: Array) -> Array:
     """The prices at a set of points, moved inside their no-arbitrage bounds, which can only bring them closer."""
     resolved, prices = outcome.resolved, reading[PRICE]
-    low, high = bounds(resolved, points)
+    low, high = bounds(resolved, outcome.method, points)
     held = np.minimum(np.maximum(prices, low), high)
     if resolved.grid is not None:  # nothing else would tell the user that a fixed grid has failed
         excess, size = float(np.abs(held - prices).max()), resolved.payoff_size

@@ -17,7 +17,7 @@ from hhw.pricing.engine import pricing_jobs
 from hhw.pricing.forward_pass import FEWEST_IN_A_PASS
 from hhw.pricing.request import Numerics, Request
 from hhw.pricing.result import Result
-from hhw.pricing.shared_strikes import shared_option
+from hhw.pricing.shared_strikes import shared_terms
 from hhw.pricing.shortcut import Shortcut
 from hhw.solver import driver, registry
 from hhw.solver.control import Control
@@ -96,11 +96,9 @@ def slices(
         if market is not last[0] or model is not last[1]:  # hashing a model costs more than all the rest
             last = market, model, settings.setdefault((market, model), len(settings))
         key = last[2], _sharing_key(contract, market, model, numerics, risk)
-        if key not in groups:
-            groups[key] = market, model, {}
-        groups[key][2].setdefault(contract, []).append(position)
+        groups.setdefault(key, (market, model, {}))[2].setdefault(contract, []).append(position)
     current: list[Group] = []
-    most_sharing = risk.most_sharing(_MOST_SHARING)
+    count, most_sharing = 0, risk.most_sharing(_MOST_SHARING)  # of the contracts in those
     for (_, shared), (market, model, held) in groups.items():
         contracts, positions = list(held), list(held.values())
         most = most_sharing
@@ -111,9 +109,10 @@ def slices(
         for start in range(0, len(contracts), most):
             part = slice(start, start + most)
             current.append(Group(risk.added_to(Request(market, model, contracts[part], numerics)), positions[part]))
-            if len(current) == size or sum(len(group.positions) for group in current) >= most_sharing:
+            count += len(current[-1].positions)
+            if len(current) == size or count >= most_sharing:
                 yield current
-                current = []
+                current, count = [], 0
     if current:
         yield current
 
@@ -126,7 +125,7 @@ def _sharing_key(contract: Contract, market: Market, model: Model, numerics: Num
         return expiry
     if takes_forward_pass(contract, market, model, numerics):  # which starts from today's state alone
         return _FORWARD_PASS if risk.scenarios is None else contract
-    shared = shared_option(contract, market, numerics) if model.leverage is None else None
+    shared = shared_terms(contract, market, numerics) if model.leverage is None else None
     return contract if shared is None else ("every strike of", shared)
 
 

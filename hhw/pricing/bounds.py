@@ -7,32 +7,31 @@ import numpy as np
 from hhw._loops import Loop, Vector
 from hhw._types import Array
 from hhw.analytic import black
-from hhw.contracts.moments import dividends_until
+from hhw.contracts.moments import dividends_until, today
+from hhw.methods.method import Method
 from hhw.methods.readout import PRICE, Points
 from hhw.methods.settlement import Settlement
 from hhw.pricing.resolved import ResolvedRequest
 
 
-def bounds(resolved: ResolvedRequest, points: Points) -> tuple[Array, Array]:
+def bounds(resolved: ResolvedRequest, method: Method, points: Points) -> tuple[Array, Array]:
     """The least and the most that the contracts can be worth at the points."""
     claim, dynamics = resolved.claim, resolved.dynamics
     if resolved.matures_today:
         return np.zeros(1), np.full(1, np.inf)
     if resolved.europeans is not None and not resolved.depends_on_path:
         return resolved.europeans.bounds(dynamics, points)
-    low = Settlement(claim, resolved.today, dynamics, points).alone()[PRICE]
-    spots, maturity = points.spots[:, None, None], claim.maturity
-    bonds = dynamics.bond(maturity) * np.exp(-dynamics.duration(maturity) * points.shifts)
-    fixed, shares = claim.most[:2]
+    if (low := method.known_floor(points)) is None:
+        low = Settlement(claim, today(claim, dynamics.market), dynamics, points).alone()[PRICE]
+    horizon, (fixed, shares, _) = resolved.horizon, claim.most
     if (europeans := resolved.europeans) is not None:  # several may share a pass
         fixed, shares = np.maximum([europeans.intercepts, europeans.slopes], 0)[:, points.which, None, None]
-    high = fixed * bonds + shares * spots * dynamics.carry(maturity)
-    if claim.paid_at_maturity:
-        return low, high
-    # The holder or the spot picks the time of payment. That has no simple bound, so this one is generous.
-    growth = min(float(dynamics.rate_variance(maturity)), 50) + abs(dynamics.yield_integral(maturity))
-    growth += abs(claim.credit_spread) * maturity
-    return low, 10 * math.exp(growth) * (high + resolved.payoff_size + claim.most.shares * spots)
+    in_bonds, in_shares, in_cash = fixed * dynamics.bond(horizon.time), shares * dynamics.carry(horizon.time), 0.0
+    if not claim.paid_at_maturity:  # the holder or the spot picks the time, so this bound is generous
+        growth = min(horizon.rate_variance, 50) + abs(dynamics.yield_integral(horizon.time))
+        room = 10 * math.exp(growth + abs(claim.credit_spread) * horizon.time)
+        in_bonds, in_shares, in_cash = room * in_bonds, room * (in_shares + shares), room * resolved.payoff_size
+    return low, in_bonds * np.exp(-horizon.duration * points.shifts) + in_shares * points.spots[:, None, None] + in_cash
 
 
 def implied_volatilities(resolved: ResolvedRequest, prices: Array, errors: Array | None) -> list[float | None]:

@@ -43,7 +43,7 @@ def choose(
         has_rate_axis = bool(grid.rate) if grid is not None else random_rates
         asked = Discretisation(resolved.scheme, tail, has_rate_axis, grid)
         care = Care.LEAST if grid is None else Care.EVERY_LOOK
-        return SpotMethod(claim, resolved.today, dynamics, points, asked, route, care)
+        return SpotMethod(claim, dynamics, points, asked, route, care)
     assert resolved.europeans is not None
     if numerics.method == "closed_form" or (allows_closed_form(numerics) and not _beyond_closed_form(resolved, paths)):
         formula = ClosedFormMethod(resolved.europeans, dynamics, points, control)

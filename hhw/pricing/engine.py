@@ -2,8 +2,9 @@
 
 import time
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
+from hhw._lazy import lazy
 from hhw.errors import DeadlineError, InputError, LimitError
 from hhw.market import cautions
 from hhw.market.dynamics import Dynamics
@@ -32,6 +33,17 @@ from hhw.solver.schemes import default_theta
 _GREEKS_SLACK = 5  # times the error that we aim for, past which a Greek gets a warning
 
 
+@dataclass
+class _Joined:
+    """What the requests on one market and model share."""
+
+    dynamics: Dynamics
+
+    @lazy
+    def warnings(self) -> list[str]:
+        return list(cautions.about_model(self.dynamics))
+
+
 def pricing_job(request: Request, control: Control) -> Job[list[Result]]:
     """A result for each of the request's contracts."""
     return pricing_jobs([request], control)[0]
@@ -39,26 +51,26 @@ def pricing_job(request: Request, control: Control) -> Job[list[Result]]:
 
 def pricing_jobs(requests: Iterable[Request], control: Control) -> list[Job[list[Result]]]:
     """For one thread. Those on one market and model work out what follows from them once, such as implied yields."""
-    joined: dict[tuple[int, int], Dynamics] = {}
-    return [_job(request, control, joined) for request in requests]
+    known: dict[tuple[int, int], _Joined] = {}
+    return [_job(request, control, known) for request in requests]
 
 
-def _job(request: Request, control: Control, joined: dict[tuple[int, int], Dynamics]) -> Job[list[Result]]:
+def _job(request: Request, control: Control, known: dict[tuple[int, int], _Joined]) -> Job[list[Result]]:
     contracts, market, model = request.contracts, request.market, request.model
-    if (key := (id(market), id(model))) not in joined:  # the `Dynamics` keeps both alive
-        joined[key] = Dynamics(market, model)
-    dynamics = joined[key]
+    if (key := (id(market), id(model))) not in known:  # the `Dynamics` keeps both alive
+        known[key] = _Joined(Dynamics(market, model))
+    joined, dynamics = known[key], known[key].dynamics
     if len(contracts) > 1 and takes_forward_pass(contracts[0], market, model, request.numerics):
         resolved = ResolvedRequest(request, dynamics)
         _check(resolved, control)
-        return (yield from forward_pass_job(request, dynamics, control, _warnings(resolved)))
+        return (yield from forward_pass_job(request, dynamics, control, _warnings(resolved, joined)))
     if request.solve_for_price is None:
-        return shortcut.results(request, dynamics, control) or (yield from _price(request, dynamics, control))
-    return [(yield from with_par_coupon(request, lambda trial: _price(trial, dynamics, control)))]
+        return shortcut.results(request, dynamics, control) or (yield from _price(request, joined, control))
+    return [(yield from with_par_coupon(request, lambda trial: _price(trial, joined, control)))]
 
 
-def _price(request: Request, dynamics: Dynamics, control: Control) -> Job[list[Result]]:
-    start = time.perf_counter()
+def _price(request: Request, joined: _Joined, control: Control) -> Job[list[Result]]:
+    start, dynamics = time.perf_counter(), joined.dynamics
     resolved = ResolvedRequest(request, dynamics)
     _check(resolved, control)
     route, tolerances = Route(request.numerics.backend), resolved.tolerances
@@ -73,7 +85,7 @@ def _price(request: Request, dynamics: Dynamics, control: Control) -> Job[list[R
         table = PutTable.of(resolved, ladder := ladder_points(resolved, request.scenarios))
         points = replace(points, surface=ladder if table is None else table.points)
     method = choose(resolved, points, paths, route, control)
-    warnings = _warnings(resolved)
+    warnings = _warnings(resolved, joined)
     uncertain: list[list[str]] = []
 
     if not method.solves_a_pde:
@@ -138,14 +150,17 @@ def _simplified(resolved: ResolvedRequest) -> ResolvedRequest:
     return ResolvedRequest(replace(request, contracts=[simplest]), resolved.dynamics)
 
 
-def _warnings(resolved: ResolvedRequest) -> list[str]:
-    return [*resolved.request.warnings, *cautions.about_model(resolved.dynamics), *_numerics_warnings(resolved)]
+def _warnings(resolved: ResolvedRequest, joined: _Joined) -> list[str]:
+    return [*resolved.request.warnings, *joined.warnings, *_numerics_warnings(resolved)]
 
 
 def _numerics_warnings(resolved: ResolvedRequest) -> list[str]:
-    numerics, scheme = resolved.request.numerics, resolved.scheme
+    numerics = resolved.request.numerics
     if numerics.method == "closed_form" and (unused := numerics.solver_settings):
         return [f"The closed form solves no PDE, so it has no use for numerics.{', numerics.'.join(unused)}."]
+    if numerics.theta is None:
+        return []
+    scheme = resolved.scheme
     if scheme.theta < (stable := default_theta(scheme.name, resolved.dynamics.model.correlation.largest)) - 1e-3:
         return [f"numerics.theta is {scheme.theta:g}; below {stable:.3f}, {scheme.name} may be unstable."]
     return []

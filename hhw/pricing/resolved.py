@@ -7,7 +7,7 @@ import numpy as np
 from hhw._lazy import lazy
 from hhw._types import Array
 from hhw.contracts.claim import Claim, Contract
-from hhw.contracts.moments import Moment, pays_cash_dividends, today
+from hhw.contracts.moments import pays_cash_dividends
 from hhw.market.dynamics import Dynamics
 from hhw.market.horizon import Horizon
 from hhw.market.market import SAME_TIME
@@ -29,27 +29,21 @@ class ResolvedRequest:
     @lazy
     def contract(self) -> Contract:
         """The one that is solved for. Where several share a solve, it stands for all."""
-        return self._at_the_money[0][0] if self._at_the_money else self.request.contracts[0]
+        first = self.request.contracts[0]
+        return first if self.scales is None else first.at_strike(self.request.market.spot)
 
     @lazy
     def scales(self) -> Array | None:
         """Each contract's strike over that of the one solved for, if they are priced as in `shared_strikes.py`."""
-        return np.array([scale for _, scale in self._at_the_money]) if self._at_the_money else None
-
-    @lazy
-    def _at_the_money(self) -> list[tuple[Contract, float]]:
         contracts, spot = self.request.contracts, self.request.market.spot
         if len(contracts) == 1 or contracts[0].european is not None:
-            return []
-        return [found for contract in contracts if (found := contract.at_strike(spot)) is not None]
+            return None
+        strikes = [scalable.strike for contract in contracts if (scalable := contract.scalable) is not None]
+        return np.array(strikes) / spot if strikes else None
 
     @lazy
     def claim(self) -> Claim:
         return self.contract.claim()
-
-    @lazy
-    def today(self) -> Moment:
-        return today(self.claim, self.request.market)
 
     @property
     def matures_today(self) -> bool:

@@ -4,6 +4,8 @@ Without cash dividends or a leverage, a value scales with the spot and the strik
 is K/S times the one whose strike is today's spot S, at the spot S²/K.
 """
 
+from collections.abc import Hashable
+
 from hhw._types import Array
 from hhw.contracts.claim import Contract
 from hhw.contracts.moments import pays_cash_dividends
@@ -14,14 +16,14 @@ from hhw.pricing.request import Numerics
 _FARTHEST = 3.0  # the ratio of strike and spot; options beyond it would stretch the mesh that the others need
 
 
-def shared_option(contract: Contract, market: Market, numerics: Numerics) -> Contract | None:
-    """The option at the money that prices this one, if there is one."""
+def shared_terms(contract: Contract, market: Market, numerics: Numerics) -> Hashable | None:
+    """What it has in common with all that one option at the money can price, if one can."""
     if contract.european is not None or numerics.grid is not None or numerics.mesh != "fitted":
         return None
-    if (found := contract.at_strike(market.spot)) is None or not 1 / _FARTHEST <= found[1] <= _FARTHEST:
+    if (scalable := contract.scalable) is None or not 1 / _FARTHEST <= scalable.strike / market.spot <= _FARTHEST:
         return None
-    maturity = found[0].claim().maturity
-    return None if maturity <= 3 * SAME_TIME or pays_cash_dividends(maturity, market) else found[0]
+    _, maturity, terms = scalable
+    return None if maturity <= 3 * SAME_TIME or pays_cash_dividends(maturity, market) else (maturity, terms)
 
 
 def rescaled(prices: Array, greeks: Array, scales: Array) -> tuple[Array, Array]:

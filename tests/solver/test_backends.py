@@ -54,7 +54,7 @@ def test_a_state_without_a_window_may_be_kept(backend):
 
 @pytest.fixture
 def blanked(monkeypatch):
-    """Numba gets the windows that a GPU would, and its states become NaN outside them. Returns how many values each has lost."""
+    """Numba's states become NaN outside the windows that a GPU would get. Returns how many values each has lost."""
     lost = []
 
     def solve(self, problems, windows, control, solve=NumbaBackend.solve):

@@ -9,7 +9,6 @@ import numpy as np
 from hhw._types import Array
 from hhw.contracts.claim import Claim
 from hhw.contracts.events import Cash
-from hhw.contracts.moments import Moment, today
 from hhw.errors import NumericalError
 from hhw.market.dynamics import Dynamics
 from hhw.methods.exposure import Exposure
@@ -39,7 +38,6 @@ class SpotMethod(Method):
     def __init__(
         self,
         claim: Claim,
-        first: Moment,
         dynamics: Dynamics,
         points: Sites[Points],
         asked: Discretisation,
@@ -47,8 +45,8 @@ class SpotMethod(Method):
         care: Care,
     ) -> None:
         self._dynamics, self._points, self._asked, self._route, self._care = dynamics, points, asked, route, care
-        self._given, self._today, self._readers = claim, first, dict[tuple[Points, float | None], ClaimReader]()
-        reach = Reach.of(points, first)
+        self._given, self._readers = claim, dict[tuple[Points, float | None], ClaimReader]()
+        reach = Reach.of(points, dynamics.market)
         self._reaches: dict[tuple[Points, ...], Reach] = {}
         self._plan = plan = SpotPlan(claim, dynamics, reach, asked, care)
         self._claim, self._axes, self._course = plan.course.claim, plan.axes, plan.course
@@ -81,8 +79,7 @@ class SpotMethod(Method):
         for variant in variants:
             method = self
             if variant.market.dividends is not self._dynamics.market.dividends:
-                moment = today(self._given, variant.market)
-                method = SpotMethod(self._given, moment, variant, self._points, self._asked, self._route, self._care)
+                method = SpotMethod(self._given, variant, self._points, self._asked, self._route, self._care)
             if method.cells(level) != self.cells(level):
                 raise NumericalError("the sensitivity to market.dividends can't be found here: name the others instead")
             readings += yield from method._solve(level, [variant], points, method._course)
@@ -90,6 +87,9 @@ class SpotMethod(Method):
 
     def exercise_value(self, points: Points) -> Array:
         return self._reader(self._dynamics, points).floor
+
+    def known_floor(self, points: Points) -> Array:
+        return self.exercise_value(points)
 
     def cell_widths(self, level: int, spots: Array) -> Array:
         cells = self.cells(level).spot
@@ -117,7 +117,7 @@ class SpotMethod(Method):
 
     def more_exact(self) -> Method:
         care = self._plan.drained.more_care
-        return SpotMethod(self._given, self._today, self._dynamics, self._points, self._asked, self._route, care)
+        return SpotMethod(self._given, self._dynamics, self._points, self._asked, self._route, care)
 
     def exercise_boundary(self, payoff: Cash, level: int) -> Job[ExerciseBoundary | None]:
         """A mesh that was fitted to today's spot may not reach the boundary, so one is fitted to both."""
@@ -156,7 +156,7 @@ class SpotMethod(Method):
         def window(n: int) -> Window:
             mesh = meshes[n]
             if (key := tuple(points)) not in self._reaches:
-                self._reaches[key] = Reach.of(points, self._today)
+                self._reaches[key] = Reach.of(points, self._dynamics.market)
             return self._reaches[key].window(mesh.spots, mesh.variance.volatilities, mesh.offsets)
 
         return [states[0] for states in (yield Solve(problems, read, self._route, window))]

@@ -4,7 +4,8 @@ import math
 from typing import NamedTuple, Self
 
 from hhw._types import Array
-from hhw.contracts.moments import Moment
+from hhw.contracts.moments import drop_today
+from hhw.market.market import Market
 from hhw.methods.interpolation import window
 from hhw.methods.method import Sites
 from hhw.methods.readout import Points
@@ -19,8 +20,8 @@ class Reach(NamedTuple):
     shifts: list[float]
 
     @classmethod
-    def of(cls, points: Sites[Points], today: Moment) -> Self:
-        spots, variances, shifts, drop = set[float](), set[float](), set[float](), today.drop
+    def of(cls, points: Sites[Points], market: Market) -> Self:
+        spots, variances, shifts, drop = set[float](), set[float](), set[float](), drop_today(market)
         for some in points:
             spots.update(some.spots.tolist(), () if drop is None else drop.after(some.spots).tolist())
             variances.update(some.variances.tolist())

@@ -34,7 +34,7 @@ def create() -> "NumbaBackend":
 class NumbaBackend(BatchingBackend):
     name = "numba"
     bytes_per_node = 48
-    work_per_spell = 2_500_000
+    work_per_spell = 4_000_000
     batch_nodes = 1_000_000
     #: The longest `round_trip` between cores that share a cache. On Zen 5 they take up to 500, and others from 900.
     near_trip = 750.0

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from hhw._lazy import lazy
 from hhw.contracts.events import Cash, Choice, Event, Holding, Mix, Region, Sum
 from hhw.contracts.payoffs import European
 from hhw.market.market import SAME_TIME, Market
@@ -18,7 +19,7 @@ class Dated(NamedTuple):
     events: tuple[Event, ...]
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class Absorption:
     """Some layers end, and pay `cash`, when the spot is seen outside the region in which they `survive`.
 
@@ -66,7 +67,7 @@ def exercise(cash: Cash, layers: int) -> tuple[Event, ...]:
     return differences, Choice((0,), cash), differences
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True)
 class Claim:
     """All layers are 0 once the last events, which are at maturity and share one lag, have happened."""
 
@@ -88,7 +89,7 @@ class Claim:
     def layers(self) -> int:
         return len(self.weights)
 
-    @property
+    @lazy
     def has_choices(self) -> bool:
         """Whether anyone decides anything, which puts kinks along the variance and the rate."""
         return self.early_exercise is not None or Choice in {type(event) for one in self.dated for event in one.events}

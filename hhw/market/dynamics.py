@@ -12,7 +12,7 @@ from hhw.errors import InputError
 from hhw.market import mean_rate
 from hhw.market.curve import Curve
 from hhw.market.horizon import Horizon, spreads
-from hhw.market.market import SAME_TIME, Market
+from hhw.market.market import SAME_TIME, Market, pillar_times
 from hhw.market.mean_rate import NO_CURVE, MeanRate
 from hhw.market.model import MeanLevel, Model
 from hhw.market.yields import implied_yields
@@ -64,6 +64,10 @@ class Dynamics:
         sizes = heston.kappa, heston.theta, heston.sigma, self.rate_volatility
         rates = rate, self.short_yield, self.rate_drift(rate), self.reversion
         return Coefficients(*sizes, rho.spot_variance, rho.spot_rate, rho.variance_rate, *rates)
+
+    @lazy
+    def pillar_times(self) -> list[float]:
+        return pillar_times(self.market)
 
     @lazy
     def reversion(self) -> float:
@@ -205,15 +209,15 @@ class Dynamics:
         return np.sqrt((weights / weights.sum()) @ rows**2)
 
     def horizon(self, time: float) -> Horizon:
-        if time not in self._horizons:
+        if (horizon := self._horizons.get(time)) is None:
             heston, leverage = self.model.heston, 1.0
             if self.model.leverage is not None:
                 around = math.log(self.market.spot) + _AROUND * math.sqrt(self.integrated_variance(time))
                 leverage = math.sqrt(np.mean(self.mean_leverage(time, around) ** 2))
             variance = heston.v0, heston.kappa, heston.theta, heston.sigma
             found = spreads(time, *variance, self.reversion, self.rate_volatility, leverage)
-            self._horizons[time] = Horizon._make(found)
-        return self._horizons[time]
+            horizon = self._horizons[time] = Horizon._make(found)
+        return horizon
 
     @lazy
     def _horizons(self) -> dict[float, Horizon]:

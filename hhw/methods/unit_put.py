@@ -1,17 +1,19 @@
 """From one function of the forward, the put of strike 1, to European options of every strike."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from hhw._loops import Loop, Table, Tables, Vector, helper
+from hhw._loops import Loop, Table, Tables, Vector, each, helper
 from hhw._types import Array
 from hhw.contracts.payoffs import European, Payoff, UnitPut, paying_line, payoff
 from hhw.market.dynamics import Coefficients, Dynamics
 from hhw.methods.readout import ROWS, Derivatives, Points, reading_rows
 
 PutValues = Callable[[Array, Array], Array]  # (forwards, variances) -> [6, forward, variance]
+_LARGEST_EXPONENT = 709.0  # past which `math.exp` raises
 
 
 class Europeans:
@@ -36,8 +38,10 @@ class Europeans:
 
     def forwards(self, dynamics: Dynamics, points: Points) -> tuple[Array, Array]:
         """Forwards [spot, rate] and bonds [rate]."""
-        bonds = dynamics.bond(self.maturity) * np.exp(-dynamics.duration(self.maturity) * points.shifts)
-        return points.spots[:, None] * dynamics.carry(self.maturity) / bonds, bonds
+        time = self.maturity
+        return _forwards(
+            points.spots, points.shifts, dynamics.carry(time), dynamics.bond(time), dynamics.duration(time)
+        )
 
     def moneyness(self, dynamics: Dynamics, points: Iterable[Points]) -> Array:
         ratios = [(self.forwards(dynamics, some)[0] / self.strikes[some.which, None]).ravel() for some in points]
@@ -46,11 +50,29 @@ class Europeans:
     def bounds(self, dynamics: Dynamics, points: Points) -> tuple[Array, Array]:
         """The no-arbitrage bounds, each [spot, 1, rate]."""
         forwards, bonds = self.forwards(dynamics, points)
-        intercepts, slopes = self.intercepts[points.which, None], self.slopes[points.which, None]
-        low, high = forward_bounds(intercepts, slopes, forwards)
-        if self.kind not in ("vanilla", "cash"):
-            low = np.zeros_like(low)
-        return (bonds * low)[:, None], (bonds * high)[:, None]
+        lines = self.intercepts[points.which], self.slopes[points.which]
+        return _bounds(*lines, forwards, bonds, self.kind not in ("vanilla", "cash"))
+
+
+@Loop
+def _forwards(spots: Vector, shifts: Vector, carry: float, bond: float, duration: float) -> tuple[Array, Array]:
+    forwards, bonds = np.empty((len(spots), len(shifts))), np.empty(len(shifts))
+    for k in range(len(shifts)):
+        exponent = -duration * shifts[k]
+        bonds[k] = bond * (math.inf if exponent > _LARGEST_EXPONENT else math.exp(exponent))
+        for i in each(len(spots)):
+            forwards[i, k] = spots[i] * carry / bonds[k]
+    return forwards, bonds
+
+
+@Loop
+def _bounds(intercepts: Vector, slopes: Vector, forwards: Table, bonds: Vector, digital: bool) -> tuple[Array, Array]:
+    lows, highs = np.empty((len(forwards), 1, len(bonds))), np.empty((len(forwards), 1, len(bonds)))
+    for k in range(len(bonds)):
+        for i in each(len(forwards)):
+            low, high = forward_bounds(intercepts[i], slopes[i], forwards[i, k])
+            lows[i, 0, k], highs[i, 0, k] = 0.0 if digital else bonds[k] * low, bonds[k] * high
+    return lows, highs
 
 
 class Reader:

@@ -109,8 +109,8 @@ def _extras(outcome: Outcome) -> dict[str, Any]:
 
 
 def _check(outcome: Outcome) -> None:
-    numbers = [*outcome.valuation.readings, *(outcome.valuation.errors or ()), *outcome.sensitivities.values()]
-    if not all(some is None or all_finite(some) for some in numbers):
+    readings, errors = outcome.valuation.readings, outcome.valuation.errors
+    if not all_finite(readings.today, readings.surface, *(errors or ()), *outcome.sensitivities.values()):
         raise NumericalError(
             "the solve gave a value that is not finite: check the inputs' units, and any grid or theta"
         )

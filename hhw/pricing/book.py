@@ -3,7 +3,8 @@
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,8 +28,7 @@ _UNHURRIED_SLICE = 32  # solves, where no result is awaited early and no tape is
 _FORWARD_PASS = "every strike and maturity"
 
 
-@dataclass(frozen=True)
-class Group:
+class Group(NamedTuple):
     """A request, and for each of its contracts the positions in the book of the trades that hold it."""
 
     request: Request

@@ -1,11 +1,14 @@
 """What refinement is to reach for a request, in prices and in Greeks."""
 
 import math
+from operator import le
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from hhw._loops import Loop, Vector
 from hhw._types import Array
+from hhw.market.horizon import Horizon
 from hhw.methods.method import Valuation
 from hhw.methods.readout import DELTA, RHO, VEGA
 from hhw.pricing.points import ProbeSteps
@@ -28,22 +31,18 @@ class Goal(NamedTuple):
 
     @classmethod
     def of(cls, resolved: ResolvedRequest, steps: ProbeSteps, reserve: float) -> Self:
-        """An error from the domain's ends changes over a deviation of each factor, which gives the Greeks' floors."""
-        maturity, size, width = resolved.claim.maturity, resolved.payoff_size, resolved.horizon.core_width
         spot, tolerances = resolved.request.market.spot, resolved.tolerances
-        by_spot, by_volatility = 1 / (spot * min(width, 1)), math.sqrt(maturity) / width
-        by_rate, vanna, unit = maturity * (1 + 1 / width), by_spot * by_volatility, resolved.claim.unit or spot
-        factors = np.array([1, by_spot, by_spot**2, by_volatility, vanna, by_volatility**2, by_rate, 1 / maturity])
+        unit = resolved.claim.unit or spot
         is_strict, other_floors = max(tolerances) <= 1e-4 * unit, [_OTHER_FLOOR * unit] * len(tolerances)
         if resolved.scales is not None:
             tolerances, other_floors = (np.divide(one, resolved.scales).tolist() for one in (tolerances, other_floors))
-        at_ends = [_TRUNCATION * min(max(tolerance, 1e-10 * size), 1e-4 * size) for tolerance in tolerances]
-        floors, rough = factors[:, None] * np.array(at_ends), resolved.needs_spot_axis
+        floors = _floors(resolved.horizon, spot, resolved.payoff_size, np.array(tolerances, float))
+        rough = resolved.needs_spot_axis
         return cls(tolerances, floors, steps, rough, reserve, _DELTA_FLOOR * unit / spot, other_floors, is_strict)
 
     def is_met_by(self, errors: Array, share: float = 1.0) -> bool:
         """Whether each contract's error is within this share of its tolerance."""
-        return all(error <= share * most for error, most in zip(errors.tolist(), self.tolerances, strict=True))
+        return all(map(le, (errors if share == 1 else errors / share).tolist(), self.tolerances))
 
     def uncertain_greeks(self, valuation: Valuation, slack: float = 1.0) -> list[list[str]]:
         """For each contract, those of delta, vega and rho whose error is past `slack` times what we aim for."""
@@ -57,3 +56,22 @@ class Goal(NamedTuple):
             ]
             for n, other in enumerate(self.other_floors)
         ]
+
+
+@Loop
+def _floors(horizon: Horizon, spot: float, size: float, tolerances: Vector) -> Array:
+    """An error from the domain's ends changes over a deviation of each factor, which gives the Greeks' floors."""
+    maturity, width = horizon.time, horizon.core_width
+    by_spot, by_volatility, by_rate = (
+        1 / (spot * min(width, 1.0)),
+        math.sqrt(maturity) / width,
+        maturity * (1 + 1 / width),
+    )
+    of_volatility = by_volatility, by_spot * by_volatility, by_volatility * by_volatility
+    factors = 1.0, by_spot, by_spot * by_spot, *of_volatility, by_rate, 1 / maturity
+    floors = np.empty((len(factors), len(tolerances)))
+    for n in range(len(tolerances)):
+        at_ends = _TRUNCATION * min(max(tolerances[n], 1e-10 * size), 1e-4 * size)
+        for row, factor in enumerate(factors):
+            floors[row, n] = factor * at_ends
+    return floors

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hhw._loops import Loop, Vector, each
+from hhw._types import Array
 from hhw.errors import LimitError
 from hhw.methods.method import Sites
 from hhw.methods.readout import Points
@@ -75,9 +77,18 @@ def probe_steps(resolved: ResolvedRequest, has_rate_axis: bool) -> ProbeSteps:
 
 def with_probes(resolved: ResolvedRequest, points: Sites[Points], steps: ProbeSteps) -> Sites[Points]:
     """The value is noisy across an exercise boundary, so with early exercise both probes lie out of the money."""
-    early, today, sides = resolved.claim.early_exercise, points.today, [0.0, -1.0, 1.0]
+    early, today, sides = resolved.claim.early_exercise, points.today, (-1.0, 1.0)
     if early is not None:
-        sides = [0, -0.4, -1] if early.cash.where.low > 0 else [0, 0.4, 1]
-    factors, spots = [math.exp(steps.log_spot * side) for side in sides], today.spots.tolist()
-    probed = np.array([factor * spot for factor in factors for spot in spots])
+        sides = (-0.4, -1.0) if early.cash.where.low > 0 else (0.4, 1.0)
+    probed = _probed(today.spots, steps.log_spot * sides[0], steps.log_spot * sides[1])
     return Sites(Points(probed, today.variances, today.shifts, np.array(today.which.tolist() * PROBES)), points.surface)
+
+
+@Loop
+def _probed(spots: Vector, first: float, second: float) -> Array:
+    """The spots, then again after each of these moves in their logarithm."""
+    count, probed = len(spots), np.empty(PROBES * len(spots))
+    for probe, move in enumerate((0.0, first, second)):
+        for n in each(count):
+            probed[probe * count :][n] = math.exp(move) * spots[n]
+    return probed

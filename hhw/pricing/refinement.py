@@ -14,6 +14,7 @@ from hhw.pricing.estimate import error_at_boundary, errors_today, estimate_error
 from hhw.pricing.goal import Goal
 from hhw.pricing.points import PROBES
 from hhw.pricing.resolved import ResolvedRequest
+from hhw.solver.cells import Cells
 from hhw.solver.control import Control
 from hhw.solver.driver import Job
 
@@ -49,7 +50,7 @@ def refine(
             solved = yield from method.solve_levels(some, dynamics, points)
             pace = (time.monotonic() - start) / work
             for level, readings in zip(some, solved, strict=True):
-                if not all(map(all_finite, readings)):
+                if not all_finite(readings.today, readings.surface):
                     if level > method.levels[3]:
                         raise NumericalError("the solve gave a value that is not finite: check the inputs' units")
                     levels = {}  # a coarse grid may fail where a finer one doesn't
@@ -78,27 +79,26 @@ def _rounds(method: Method, control: Control) -> Iterator[tuple[Sequence[int], i
     No estimate comes before the third, so the first three go together. They don't if the deadline or a limit might
     then leave no price at all.
     """
-    first, later = method.levels[:3], method.levels[3:]
-    work = sum([_work(method, level) for level in first])
-    if work * _SLOWEST_PACE < control.remaining and not _excess(method, first[-1], control):
+    first, later, memory = method.levels[:3], method.levels[3:], control.memory.total
+    work, grids = 0, method.grids
+    for level in first:
+        work += _work(cells := _cells(method, level), grids)
+    if work * _SLOWEST_PACE < control.remaining and not control.limits.excess(cells, grids, memory):
         yield first, work, None
     else:
         later = method.levels
     for level in later:
-        yield [level], _work(method, level), _excess(method, level, control)
+        yield [level], _work(cells := _cells(method, level), grids), control.limits.excess(cells, grids, memory)
 
 
-def _work(method: Method, level: int) -> int:
-    """Nodes times steps."""
+def _cells(method: Method, level: int) -> Cells:
     cells = method.cells(level)
     assert cells is not None
-    return cells.nodes * cells.time * method.grids
+    return cells
 
 
-def _excess(method: Method, level: int, control: Control) -> str | None:
-    cells = method.cells(level)
-    assert cells is not None
-    return control.limits.excess(cells, method.grids, control.memory.total)
+def _work(cells: Cells, grids: int) -> int:
+    return cells.nodes * cells.time * grids
 
 
 def _more_exactly(
@@ -134,11 +134,13 @@ def _wants_more(method: Method, valuation: Valuation, goal: Goal) -> bool:
     """Near an exercise boundary, Greeks and surfaces settle later than the price. They get a level more if cheap."""
     if not method.has_choices or not goal.is_strict or valuation.level == method.levels[-1]:
         return False
-    work, errors = _work(method, method.levels[method.levels.index(valuation.level) + 1]), valuation.errors
+    errors = valuation.errors
     assert errors is not None
     if errors.surface is not None and errors.surface.max() > SURFACE_SLACK * goal.tolerances[0] / 2:
-        return work <= _WORK_FOR_A_SURFACE
-    return work <= _WORK_FOR_GREEKS * sum(map(bool, goal.uncertain_greeks(valuation)))
+        affordable = _WORK_FOR_A_SURFACE
+    elif not (affordable := _WORK_FOR_GREEKS * sum(map(bool, goal.uncertain_greeks(valuation)))):
+        return False
+    return _work(_cells(method, method.levels[method.levels.index(valuation.level) + 1]), method.grids) <= affordable
 
 
 def extrapolated(
@@ -148,15 +150,16 @@ def extrapolated(
     goal: Goal,
     approximation: Readings | None = None,
 ) -> Valuation:
-    numbers, finest = list(levels), levels[max(levels)]
     errors, order = _errors(method, points, levels, goal, approximation)
-    if len(numbers) == 1:
-        return Valuation(finest, {numbers[0]: 1.0}, dict(levels), errors)
-    coarse, fine = numbers[-2:]
-    gain = coarse**2 / (fine**2 - coarse**2)
-    pairs = zip(levels[coarse], finest, strict=True)
-    readings = Sites(*[extrapolate(old, new, gain, method.smooth) for old, new in pairs])
-    return Valuation(readings, {coarse: -gain, fine: 1 + gain}, dict(levels), errors, order)
+    *coarser, fine = levels
+    if not coarser:
+        return Valuation(levels[fine], {fine: 1.0}, levels, errors)
+    coarse = coarser[-1]
+    gain, old, new = coarse**2 / (fine**2 - coarse**2), levels[coarse], levels[fine]
+    readings = Sites(extrapolate(old.today, new.today, gain, method.smooth))
+    if old.surface is not None and new.surface is not None:
+        readings.surface = extrapolate(old.surface, new.surface, gain, method.smooth)
+    return Valuation(readings, {coarse: -gain, fine: 1 + gain}, levels, errors, order)
 
 
 def _errors(
@@ -166,7 +169,7 @@ def _errors(
     numbers, recent, steps = list(levels), list(levels.values())[-4:], goal.steps
     today = np.array([readings.today for readings in recent]).reshape(len(recent), ROWS, PROBES, -1)
     errors, order = errors_today(
-        np.array(numbers[-4:], float), today, steps.volatility, steps.rate, goal.rough, method.smooth
+        np.array(numbers[-4:], float), today, goal.floors, steps.volatility, steps.rate, goal.rough, method.smooth
     )
     if method.ripples or not method.smooth:
         spots = points.today.spots.reshape(PROBES, -1)
@@ -177,7 +180,6 @@ def _errors(
             errors += method.scatter(numbers[-1], points.today, recent[-1].today)[:, : len(goal.tolerances), 0, 0]
             floors = method.exercise_value(points.today).reshape(PROBES, -1)
             errors += error_at_boundary(today[-1], floors, spots, cells)
-    errors += goal.floors
     if approximation is not None:
         errors += _at_today(approximation)
     on_surface = None

@@ -96,7 +96,7 @@ class SurfaceAxes:
         check.assign(self, fields=tuple(dict.fromkeys(self.fields)))
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Request:
     """One contract; or several options that can share a solve, and then nothing but prices, Greeks and scenarios."""
 

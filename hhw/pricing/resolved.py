@@ -1,19 +1,17 @@
 """A request, with what follows from it before any method is chosen."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from hhw._lazy import lazy
 from hhw._types import Array
-from hhw.contracts.claim import Claim, Contract
+from hhw.contracts.claim import Claim
 from hhw.contracts.moments import pays_cash_dividends
 from hhw.market.dynamics import Dynamics
 from hhw.market.horizon import Horizon
 from hhw.market.market import SAME_TIME
 from hhw.methods.paper.method import PAPER_GRID
 from hhw.methods.unit_put import Europeans
-from hhw.pricing.request import Request
+from hhw.pricing.request import Numerics, Request
 from hhw.solver.cells import Cells
 from hhw.solver.schemes import Scheme, default_theta
 
@@ -21,25 +19,20 @@ EUROPEAN_TOLERANCE, _OTHER_TOLERANCE = 1e5, 1e4  # by default, one part in so ma
 _LEAST_THETA_FOR_SPLITTING = 0.4  # at 1/3, ripples at the exercise boundary grow on fine grids
 
 
-@dataclass
 class ResolvedRequest:
-    request: Request
-    dynamics: Dynamics
-
-    @lazy
-    def contract(self) -> Contract:
-        """The one that is solved for. Where several share a solve, it stands for all."""
-        first = self.request.contracts[0]
-        return first if self.scales is None else first.at_strike(self.request.market.spot)
-
-    @lazy
-    def scales(self) -> Array | None:
-        """Each contract's strike over that of the one solved for, if they are priced as in `shared_strikes.py`."""
-        contracts, spot = self.request.contracts, self.request.market.spot
-        if len(contracts) == 1 or contracts[0].european is not None:
-            return None
-        strikes = [scalable.strike for contract in contracts if (scalable := contract.scalable) is not None]
-        return np.array(strikes) / spot if strikes else None
+    def __init__(self, request: Request, dynamics: Dynamics) -> None:
+        self.request, self.dynamics, self.grid = request, dynamics, _grid(request.numerics)
+        contracts, market = request.contracts, request.market
+        #: Each contract's strike over that of the one solved for, if they are priced as in `shared_strikes.py`.
+        self.scales: Array | None = None
+        #: The contracts, if they are European options, with cash dividends or without.
+        self.europeans: Europeans | None = None
+        if contracts[0].european is not None:
+            self.europeans = Europeans([european for one in contracts if (european := one.european) is not None])
+        elif len(contracts) > 1:
+            self.scales = np.array([terms.strike for one in contracts if (terms := one.scalable)]) / market.spot
+        #: The one that is solved for. Where several share a solve, it stands for all.
+        self.contract = contracts[0] if self.scales is None else contracts[0].at_strike(market.spot)
 
     @lazy
     def claim(self) -> Claim:
@@ -48,13 +41,6 @@ class ResolvedRequest:
     @property
     def matures_today(self) -> bool:
         return self.claim.maturity <= SAME_TIME
-
-    @lazy
-    def europeans(self) -> Europeans | None:
-        """The contracts, if they are European options, with cash dividends or without."""
-        if self.contract.european is None:
-            return None
-        return Europeans([european for one in self.request.contracts if (european := one.european) is not None])
 
     @lazy
     def depends_on_path(self) -> bool:
@@ -106,9 +92,8 @@ class ResolvedRequest:
             theta = max(theta, _LEAST_THETA_FOR_SPLITTING)
         return Scheme(name, theta, numerics.damping is not False)
 
-    @lazy
-    def grid(self) -> Cells | None:
-        numerics = self.request.numerics
-        if numerics.grid is not None:
-            return Cells(numerics.grid.spot, numerics.grid.variance, numerics.grid.rate, numerics.grid.time)
-        return None if numerics.mesh == "fitted" else PAPER_GRID
+
+def _grid(numerics: Numerics) -> Cells | None:
+    if numerics.grid is not None:
+        return Cells(numerics.grid.spot, numerics.grid.variance, numerics.grid.rate, numerics.grid.time)
+    return None if numerics.mesh == "fitted" else PAPER_GRID

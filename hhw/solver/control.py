@@ -31,15 +31,19 @@ class Limits:
     def excess(self, cells: Cells, layers: int, memory: float) -> str | None:
         """What is too large about a grid, if anything."""
         nodes = cells.nodes * layers
-        for name, size, limit in (
-            ("cells along one axis", max(cells), self.grid_cells),
-            ("nodes", nodes, int(min(self.grid_nodes, memory / _BYTES_PER_NODE))),
-            ("nodes times steps", nodes * cells.time, self.grid_work),
-            ("steps times the sum of the axes' cells", cells.time * sum(cells[:3]), self.grid_nodes // 4),
-        ):
-            if size > limit:
-                return f"{size:,} {name}, but the limit is {limit:,}"
+        if (longest := max(cells)) > self.grid_cells:
+            return _too_many(longest, "cells along one axis", self.grid_cells)
+        if nodes > (most := int(min(self.grid_nodes, memory / _BYTES_PER_NODE))):
+            return _too_many(nodes, "nodes", most)
+        if (work := nodes * cells.time) > self.grid_work:
+            return _too_many(work, "nodes times steps", self.grid_work)
+        if (tables := cells.time * sum(cells[:3])) > self.grid_nodes // 4:
+            return _too_many(tables, "steps times the sum of the axes' cells", self.grid_nodes // 4)
         return None
+
+
+def _too_many(count: int, what: str, limit: int) -> str:
+    return f"{count:,} {what}, but the limit is {limit:,}"
 
 
 class Share(Protocol):

@@ -33,28 +33,36 @@ def run_all(jobs: Sequence[Job[T]], control: Control) -> Iterator[tuple[int, T |
             if not replies:
                 dispatcher.work()
             dispatcher.collect()
-            wave, solves = replies[:_WAVE], []
+            solves, ended = _resume(jobs, replies[:_WAVE])
             del replies[:_WAVE]
-            for n, reply in wave:
-                try:
-                    solves.append((n, _resume(jobs[n], reply)))
-                except StopIteration as stop:
-                    yield n, stop.value
-                except CancelledError:
-                    raise
-                except HHWError as error:
-                    yield n, error
+            yield from ended
             if solves:
                 dispatcher.place(solves, len(replies))
     finally:
         dispatcher.close()
 
 
-def _resume(job: Job[Any], reply: Any) -> Solve:
-    try:
-        with np.errstate(all="ignore"):  # results are checked for being finite
-            return job.throw(reply) if isinstance(reply, HHWError) else job.send(reply)
-    except HHWError:
-        raise
-    except (ArithmeticError, ValueError) as error:
-        raise NumericalError(f"the inputs are too extreme to compute with ({error}): check their units") from error
+def _resume(
+    jobs: Sequence[Job[T]], replies: Sequence[tuple[int, Any]]
+) -> tuple[list[tuple[int, Solve]], list[tuple[int, T | HHWError]]]:
+    """The jobs that go on, each with its next solve; and those that have ended."""
+    solves, ended = [], list[tuple[int, T | HHWError]]()
+    with np.errstate(all="ignore"):  # results are checked for being finite
+        for n, reply in replies:
+            try:
+                solves.append((n, jobs[n].throw(reply) if isinstance(reply, HHWError) else jobs[n].send(reply)))
+            except StopIteration as stop:
+                ended.append((n, stop.value))
+            except CancelledError:
+                raise
+            except HHWError as error:
+                ended.append((n, error))
+            except (ArithmeticError, ValueError) as error:
+                ended.append((n, _too_extreme(error)))
+    return solves, ended
+
+
+def _too_extreme(cause: Exception) -> NumericalError:
+    error = NumericalError(f"the inputs are too extreme to compute with ({cause}): check their units")
+    error.__cause__ = cause
+    return error

@@ -64,12 +64,11 @@ class SpotPlan:
             self._check(asked.grid)
 
     def cells(self, level: int) -> Cells:
-        return self._grid or self._cells.get(level) or self._cells.setdefault(level, self._refined(level))
-
-    def _refined(self, level: int) -> Cells:
-        spot, variance, rate, steps = self._base.cells
-        variance = min(variance * level, self._most_variance_cells)
-        return Cells(spot * level, variance, rate * level, steps * level**self._step_power)
+        if (cells := self._grid or self._cells.get(level)) is None:
+            spot, variance, rate, steps = self._base.cells
+            variance = min(variance * level, self._most_variance_cells)
+            cells = self._cells[level] = Cells(spot * level, variance, rate * level, steps * level**self._step_power)
+        return cells
 
     def fineness(self, level: int) -> float:
         """The level, or the one that a fixed grid amounts to."""

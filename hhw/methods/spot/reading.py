@@ -43,6 +43,8 @@ class ClaimReader:
 
     def read(self, mesh: SpotMesh, state: Array) -> Array:
         """From the state [layer, r, v, s]. No derivative reaches across an edge at which layers are being absorbed."""
+        if len(state) == 1 and self._beyond is None:
+            return self._settlement(self._layer_at(self._settlement.spots, mesh, state[0], self._fit)[None])
         return self._settlement(self._layers(mesh, state))
 
     def state_prices(self, mesh: SpotMesh, state: Array) -> tuple[Array, float]:
@@ -80,8 +82,6 @@ class ClaimReader:
 
     def _layers_at(self, spots: Array, mesh: SpotMesh, state: Array, fit: Fit) -> Array:
         first = self._layer_at(spots, mesh, state[0], fit)
-        if len(state) == 1:
-            return first[None]
         if not (fit.fixed or fit.shares):
             return np.array([first, *(self._layer_at(spots, mesh, layer, fit) for layer in state[1:])])
         kinked = KINKED._replace(low=fit.low, high=fit.high)  # all have the kink of layer 0, so differences have none

@@ -13,7 +13,7 @@ from hhw._types import Array
 from hhw.contracts.claim import Claim
 from hhw.contracts.moments import Moment
 from hhw.market.dynamics import Dynamics
-from hhw.market.market import SAME_TIME, pillar_times
+from hhw.market.market import SAME_TIME
 from hhw.methods.spot.axes import SpotAxes
 from hhw.methods.spot.drains import Drain
 from hhw.methods.spot.steps import CutLeg, Grading
@@ -71,7 +71,7 @@ class Resolution(NamedTuple):
         scale = steps / math.sqrt(sum(shares))
         spare = _SPARE_IN_A_PASS if transposed and any(moment.drop for moment in moments) else 1e-9
         between = [max(math.ceil(scale * share - spare), 1) for share in shares]
-        jumps = sorted({time for time, _ in claim.triggers if time > SAME_TIME})
+        jumps = sorted({time for time, _ in claim.triggers if time > SAME_TIME}) if claim.triggers else []
         for time, least in zip(jumps, _STEPS_TO_THE_FIRST_JUMPS, strict=False):
             leg = bisect_left(times, time - 2 * SAME_TIME) - 1
             between[max(leg, 0)] = max(between[max(leg, 0)], least)
@@ -95,7 +95,7 @@ class Resolution(NamedTuple):
 
 def bends(dynamics: Dynamics, maturity: float) -> list[float]:
     """The market's pillars at which the spot's drift changes by so much that a step must end there."""
-    inner = [time for time in pillar_times(dynamics.market) if 1e-6 < time < maturity - 1e-6]
+    inner = [time for time in dynamics.pillar_times if 1e-6 < time < maturity - 1e-6]
     if not inner:
         return []
     times = np.array([0.0, *inner, maturity])

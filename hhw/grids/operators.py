@@ -6,7 +6,7 @@ import numpy as np
 
 from hhw._loops import Loop, Table, Tables, Vector, helper
 from hhw._types import Array
-from hhw.grids.stencils import dissipation, weight
+from hhw.grids.stencils import dissipation, parabola, weight
 from hhw.market.dynamics import Coefficients, Dynamics
 from hhw.market.mean_rate import MeanRate, decayed, log_discount, rate_integral
 from hhw.solver.problem import DDOWN, DIFFUSION, DRIFT, DS, DSS, DUP, SR, SV, VR
@@ -37,24 +37,28 @@ def fill_spot_stencils(table: Array, nodes: Array, held_low: bool, held_high: bo
     a barrier or an exercise boundary.
     """
     size = len(nodes)
-    for n in range(int(held_low), size - int(held_high)):
-        spot, start, stop = nodes[n], max(n - 1, 0), min(n + 2, size)
-        for other in range(start, stop):
-            _, first, second = weight(nodes, start, stop, other, spot, False)
-            table[DSS, 2 + other - n, n] = spot * spot * second
-            table[DUP, 2 + other - n, n] = table[DDOWN, 2 + other - n, n] = spot * first
-        if not 0 < n < size - 1:
+    for n in range(int(held_low), size - int(held_high) if size > 1 else 0):
+        spot = nodes[n]
+        if n == 0 or n == size - 1:
+            side = 1 if n == 0 else -1
+            slope = spot / (nodes[n + side] - spot)
+            for drift in (DUP, DDOWN):
+                table[drift, 2, n], table[drift, 2 + side, n] = -slope, slope
             continue
+        below, above = nodes[n - 1] - spot, nodes[n + 1] - spot
+        firsts, seconds = parabola(below, above)
+        for tap, band in enumerate((2, 1, 3)):
+            table[DSS, band, n] = spot * spot * seconds[tap]
+            table[DUP, band, n] = table[DDOWN, band, n] = spot * firsts[tap]
         # The plain chord keeps the mixed terms below the diffusion on any mesh; a parabola doesn't where spacing jumps.
-        chord = spot / (nodes[n + 1] - nodes[n - 1])
+        chord = spot / (above - below)
         table[DS, 1, n], table[DS, 3, n] = -chord, chord
-        for drift, start in ((DUP, n), (DDOWN, n - 2)):
-            if upwind and 0 <= start <= size - 3:
-                for other in range(n - 2, n + 3):
-                    one_sided = (
-                        weight(nodes, start, start + 3, other, spot, False)[1] if 0 <= other - start < 3 else 0.0
-                    )
-                    table[drift, 2 + other - n, n] += (spot * one_sided - table[drift, 2 + other - n, n]) / 3
+        for drift, side in ((DUP, 1), (DDOWN, -1)):
+            if upwind and 0 <= n + 2 * side < size:  # a third of the way to the one-sided stencil
+                firsts, _ = parabola(nodes[n + side] - spot, nodes[n + 2 * side] - spot)
+                table[drift, 2 - side, n] *= 2 / 3
+                for tap in range(3):
+                    table[drift, 2 + tap * side, n] += (spot * firsts[tap] - table[drift, 2 + tap * side, n]) / 3
 
 
 class VarianceStencils(NamedTuple):

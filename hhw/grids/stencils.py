@@ -35,6 +35,13 @@ def weight(nodes: Array, start: int, stop: int, node: int, point: float, even: b
     return value * scale, first * scale, second * scale
 
 
+@helper
+def parabola(near: float, far: float) -> tuple[tuple[float, float, float], tuple[float, float, float]]:
+    """The weights of a node, and of two at these offsets from it, in its first and in its second derivative."""
+    own, of_near, of_far = 1 / (near * far), 1 / (near * (near - far)), 1 / (far * (far - near))
+    return (-(near + far) * own, -far * of_near, -near * of_far), (2 * own, 2 * of_near, 2 * of_far)
+
+
 @Loop
 def _derivatives(nodes: Vector, below: int, above: int) -> Array:
     """[2, 5, nodes], from `below` nodes before each to `above` after. A node without a whole window gets zeros."""

@@ -34,9 +34,8 @@ class Points:
         return len(self.spots), len(self.variances), len(self.shifts)
 
 
-def all_finite(*arrays: Array | None) -> bool:
-    flags = b"".join([np.isfinite(values).tobytes() for values in arrays if values is not None])
-    return 0 not in flags  # on a small array, `all` takes several times as long
+def all_finite(values: Array | None) -> bool:
+    return values is None or 0 not in np.isfinite(values).tobytes()  # on a small array, `all` is far slower
 
 
 class Derivatives(NamedTuple):

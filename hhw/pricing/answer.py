@@ -110,7 +110,7 @@ def _extras(outcome: Outcome) -> dict[str, Any]:
 
 def _check(outcome: Outcome) -> None:
     readings, errors = outcome.valuation.readings, outcome.valuation.errors
-    if not all_finite(readings.today, readings.surface, *(errors or ()), *outcome.sensitivities.values()):
+    if not all(map(all_finite, (readings.today, readings.surface, *(errors or ()), *outcome.sensitivities.values()))):
         raise NumericalError(
             "the solve gave a value that is not finite: check the inputs' units, and any grid or theta"
         )

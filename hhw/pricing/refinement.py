@@ -50,7 +50,7 @@ def refine(
             solved = yield from method.solve_levels(some, dynamics, points)
             pace = (time.monotonic() - start) / work
             for level, readings in zip(some, solved, strict=True):
-                if not all_finite(readings.today, readings.surface):
+                if not (all_finite(readings.today) and all_finite(readings.surface)):
                     if level > method.levels[3]:
                         raise NumericalError("the solve gave a value that is not finite: check the inputs' units")
                     levels = {}  # a coarse grid may fail where a finer one doesn't

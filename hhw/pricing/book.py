@@ -56,7 +56,7 @@ def price_book(
         trades = ((n, market, model, contract) for n, contract in enumerate(contracts) if n not in results)
         size = slice_size(numerics, control)
         if risk == NO_RISK and control.deadline == math.inf:
-            size = max(size, _UNHURRIED_SLICE)
+            size, control = max(size, _UNHURRIED_SLICE), replace(control, unhurried=True)
         for some in slices(trades, numerics, size, risk):
             for priced in price_slice(some, control):
                 results.update(priced)

@@ -14,6 +14,7 @@ from hhw.solver.control import Control
 from hhw.solver.problem import Problem
 
 _UNBOUNDED = nullcontext()
+_LONGER_IF_UNHURRIED = 5  # times a spell. Threads then share a batch more evenly, and Python stays in the cache.
 
 
 class Session(Protocol):
@@ -48,11 +49,12 @@ class BatchingBackend(ABC):
     def solve(
         self, problems: Sequence[Problem], windows: Sequence[Window | None], control: Control
     ) -> Generator[Look, None, None]:
-        for batch in self._batches(problems, control.memory.total):
+        spell_work = self.work_per_spell * (_LONGER_IF_UNHURRIED if control.unhurried else 1)
+        for batch in self._batches(problems, spell_work, control.memory.total):
             some = [problems[position] for position in batch.positions]
             ends = looks = list(map(looks_of, some))
-            if batch.work > self.work_per_spell:
-                steps = self.work_per_spell // batch.nodes or 1
+            if batch.work > spell_work:
+                steps = spell_work // batch.nodes or 1
                 ends = [sorted({*one.step_starts[steps::steps].tolist(), *looks_of(one)}) for one in some]
             control.check()
             with control.memory.reserve(batch.bytes, control) if batch.bytes else _UNBOUNDED:
@@ -66,7 +68,7 @@ class BatchingBackend(ABC):
                             yield position, session.state(n).copy() if windows[position] is None else session.state(n)
                 del session  # before the next batch is laid out
 
-    def _batches(self, problems: Sequence[Problem], memory: float) -> list[_Batch]:
+    def _batches(self, problems: Sequence[Problem], spell_work: int, memory: float) -> list[_Batch]:
         """Each is a spell's work, or else a problem of about the same length for each thread. The shortest is first."""
         sizes = [problem.nodes for problem in problems]
         works = [nodes * len(problem.layers[0].dt) for nodes, problem in zip(sizes, problems, strict=True)]
@@ -79,7 +81,7 @@ class BatchingBackend(ABC):
                 last = batches[-1]
                 has_a_thread = len(last.positions) < self.threads and 2 * work >= works[last.positions[0]]
                 fits = last.nodes + nodes <= self.batch_nodes and last.bytes + size <= memory
-                if fits and (has_a_thread or last.work + work <= self.work_per_spell):
+                if fits and (has_a_thread or last.work + work <= spell_work):
                     last.positions.append(position)
                     last.nodes, last.work, last.bytes = last.nodes + nodes, last.work + work, last.bytes + size
                     continue

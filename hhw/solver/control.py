@@ -108,6 +108,7 @@ class Control:
     deadline: float = math.inf  # on the clock of time.monotonic
     backend: str = "auto"  # what a request's `auto` stands for
     meanwhile: Callable[[], None] | None = None  # called at each check, so every few hundredths of a second
+    unhurried: bool = False  # nothing is awaited before the end, so checks may be tenths of a second apart
 
     def within(self, seconds: float | None) -> Self:
         """The same, ending no later than `seconds` from now."""

@@ -144,6 +144,13 @@ def test_a_batch_of_long_problems_has_one_for_each_thread_and_a_far_longer_one_g
     assert batch_sizes(backend, problems, Control()) == expected
 
 
+@pytest.mark.parametrize(("unhurried", "expected"), [(False, [1] * 7), (True, [2, 5])])
+def test_a_batch_is_longer_if_nothing_is_awaited_early(unhurried, expected):
+    backend, problems = NumbaBackend(cores.Cores(1)), sample.drawn(rates=5, wide=True, problems=7)
+    backend.work_per_spell = problems[0].nodes * len(problems[0].layers[0].dt)
+    assert batch_sizes(backend, problems, Control(unhurried=unhurried)) == expected
+
+
 def test_no_problem_sees_what_was_in_its_memory_before(monkeypatch):
     backend, (problems, windows) = NumbaBackend(cores.Cores(1)), sample.mixed()
     expected = sample.looks(NumpyBackend(), problems, windows)

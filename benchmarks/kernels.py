@@ -15,7 +15,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from benchmarks import quantlib, released
-from benchmarks.timing import Target, header, report, row
+from benchmarks.timing import Target, header, on_one_core, report, row
 from cpu_fallback.numba_backend.simd import LANES
 from hhw.study.cases import CASES
 
@@ -56,20 +56,6 @@ def pricer(tree: Path) -> Iterator[Callable[[], list[float]]]:
 
         price()
         yield price
-
-
-@contextmanager
-def on_one_core() -> Iterator[None]:
-    """For this thread and the processes that it starts. A virtual machine's cores can differ in speed by half."""
-    if not hasattr(os, "sched_setaffinity"):
-        yield
-        return
-    cores = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, {max(cores)})
-    try:
-        yield
-    finally:
-        os.sched_setaffinity(0, cores)
 
 
 def targets() -> list[Target]:

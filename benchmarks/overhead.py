@@ -13,6 +13,7 @@ import numpy as np
 import hhw
 
 _TRADES, _PARTS = 200, 4  # the two versions take turns with each part
+_ROUNDS = 3  # through the book. Each turn is a new process.
 
 
 def book() -> list[hhw.Option]:
@@ -60,9 +61,9 @@ def _in(tree: Path, part: int) -> list[float]:
 def targets() -> list[tuple[str, float, float, float]]:
     from benchmarks import released, timing  # which the release, when it runs this file, doesn't have
 
-    with released.checked_out() as old:
-        parts = [[_in(tree, part) for tree in (old, released.WORKING_TREE)] for part in range(_PARTS)]
-    before, now = np.sum(parts, axis=0) * 1e3 / _TRADES
+    with timing.on_one_core(), released.checked_out() as old:
+        turns = [[_in(tree, n % _PARTS) for tree in (old, released.WORKING_TREE)] for n in range(_ROUNDS * _PARTS)]
+    before, now = np.sum(turns, axis=0) * 1e3 / (_ROUNDS * _TRADES)
     timing.header(f"Each of {_TRADES} Americans and barriers, ms", "Outside the kernels", "Inside")
     for label, (outside, inside) in (("Released", before), ("Now", now)):
         timing.row(label, f"{outside:.2f}", f"{inside:.1f}")

@@ -1,8 +1,10 @@
 """Timing on a machine whose speed drifts."""
 
+import os
 import statistics
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 Target = tuple[str, float, float, float]  # the work, the ratio measured, the ratio it must reach, and the aim
 
@@ -32,6 +34,20 @@ def medians(works: Sequence[Callable[[], object]], rounds: int) -> list[float]:
     """The median time of each, taken in turns after one round to warm up."""
     times = [[seconds(work) for work in works] for _ in range(rounds + 1)]
     return [statistics.median(column) for column in zip(*times[1:], strict=True)]
+
+
+@contextmanager
+def on_one_core() -> Iterator[None]:
+    """For this thread and the processes that it starts. A virtual machine's cores can differ in speed by half."""
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 def row(*cells: object) -> None:

@@ -69,7 +69,7 @@ def quote_response(inputs: FitInputs, control: Control) -> QuoteResponse:
         raise InputError(f"{_FIELD}.quotes", "is empty or missing, but market_vega needs a fit to option quotes")
     if (count := len(inputs.quotes)) > control.limits.quotes:
         raise LimitError(f"{_FIELD}.quotes", f"has {count:,} quotes, but the limit is {control.limits.quotes:,}")
-    check_sizes(inputs.market, inputs.model, {}, control.limits)
+    check_sizes(inputs.market, inputs.model, control.limits)
     if inputs.leverage != ((leverage := inputs.model.leverage) is not None):
         mismatch = "is true, but the model has none" if inputs.leverage else "is not true, but the model has one"
         raise InputError(f"{_FIELD}.leverage", f"{mismatch}, so market_vega can't tell how it moves. {_ADVICE}")

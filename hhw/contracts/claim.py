@@ -51,12 +51,16 @@ class Absorption:
         return Mix(tuple(sums))
 
 
-@dataclass(frozen=True)
+@dataclass
 class EarlyExercise:
     """From `start` on, the holder of layer 0 may take `cash` at any instant. Every other layer gains what it gains."""
 
     cash: Cash
     start: float = 0.0
+
+    @lazy
+    def jumps(self) -> bool:
+        return self.cash.jumps
 
 
 def exercise(cash: Cash, layers: int) -> tuple[Event, ...]:

@@ -80,14 +80,19 @@ class SpotAxis:
 @Loop
 def _stretch(foci: Table, log: float) -> tuple[float, float, float]:
     """The coordinate in which nodes are even, a sum of asinh; and its first two derivatives."""
-    mark = slope = bend = 0.0
+    mark, slope, bend, product = 0.0, 0.0, 0.0, 1.0  # most weights are 1, and those terms share one logarithm
     for n in range(len(foci)):
         per_width, weight = 1 / foci[n, 1], foci[n, 2]
         distance = (log - foci[n, 0]) * per_width
         root = math.sqrt(1 + distance * distance)
-        rate = per_width / root
-        mark += weight * math.copysign(math.log(abs(distance) + root), distance)
-        slope, bend = slope + weight * rate, bend - weight * rate * rate * distance / root
+        per_root, exponential = 1 / root, root + distance if distance >= 0 else 1 / (root - distance)
+        if weight == 1 and 1e-100 < product < 1e100:
+            product *= exponential
+        else:
+            mark += weight * math.log(exponential)
+        rate = per_width * per_root
+        slope, bend = slope + weight * rate, bend - weight * rate * rate * distance * per_root
+    mark += math.log(product)
     return mark, slope, bend
 
 

@@ -1,7 +1,7 @@
 """A claim's layers at maturity, where its last events leave each a broken line in the spot."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -23,23 +23,25 @@ def at_maturity(claim: Claim, moment: Moment) -> Pieces:
         for level in sorted(levels):
             if level > (edges[-1] * (1 + 4 * _NEAR) if edges else 0):
                 edges.append(level)
-        pieces, crossings = _pieces(moment.events, claim.layers, edges)
+        numbers, crossings = _pieces(moment.events, claim.layers, edges)
         if crossings <= levels:
-            return Pieces(np.array(edges, float), np.array(pieces, float))
+            return Pieces(np.array(edges, float), np.array(numbers, float).reshape(-1, claim.layers, 2))
         levels |= crossings
 
 
-def _pieces(events: Sequence[Event], layers: int, edges: list[float]) -> tuple[list[list[Line]], set[float]]:
-    """With the spots at which a choice changes within a piece: there the lines at its two ends meet."""
-    pieces, crossings, has_choice = [], set(), Choice in map(type, events)
+def _pieces(events: Sequence[Event], layers: int, edges: list[float]) -> tuple[list[float], set[float]]:
+    """Their lines, flattened; and where a choice changes within a piece, as the lines at its two ends meet."""
+    numbers, crossings, has_choice = list[float](), set(), Choice in map(type, events)
     for low, high in pairwise([edges[0] / _FAR, *edges, edges[-1] * _FAR] if edges else [1 / _FAR, _FAR]):
         first, last = low * (1 + _NEAR), high * (1 - _NEAR)
-        pieces.append(lines := _lines(events, layers, first))
-        for one, other in zip(lines, _lines(events, layers, last) if has_choice else (), strict=False):
+        numbers += chain(*(lines := _lines(events, layers, first)))
+        if not has_choice or lines == (at_last := _lines(events, layers, last)):
+            continue
+        for one, other in zip(lines, at_last, strict=True):
             crossing = (one[0] - other[0]) / bend if (bend := other[1] - one[1]) else 0.0
             if first * (1 + 4 * _NEAR) < crossing < last * (1 - 4 * _NEAR):
                 crossings.add(crossing)
-    return pieces, crossings
+    return numbers, crossings
 
 
 def _lines(events: Sequence[Event], layers: int, spot: float) -> list[Line]:
@@ -51,7 +53,7 @@ def _lines(events: Sequence[Event], layers: int, spot: float) -> list[Line]:
         if (after := event.unfloored(spot)) <= 0:
             return [(fixed, 0.0) for fixed, _ in _lines(events[1:], layers, 0.0)]
         return [event.on_earlier_spot(Cash(*line))[:2] for line in _lines(events[1:], layers, after)]
-    later = _lines(events[1:], layers, spot)
+    later = _lines(events[1:], layers, spot) if len(events) > 1 else [(0.0, 0.0)] * layers
     return _mixed(event, later, spot) if isinstance(event, Mix) else _chosen(event, later, spot)
 
 

@@ -33,7 +33,7 @@ def choose(
     dynamics, claim, grid, numerics = resolved.dynamics, resolved.claim, resolved.grid, resolved.request.numerics
     random_rates = dynamics.rate_volatility > 0 or "model.hull_white.sigma" in paths
     _refuse_conflicts(resolved, paths, random_rates)
-    if resolved.matures_today or all(_all_absorbed(resolved, some) for some in points):
+    if resolved.matures_today or _all_absorbed(resolved, points):
         return SettledMethod(claim)
     if numerics.mesh != "fitted":
         assert grid is not None
@@ -90,11 +90,11 @@ def takes_forward_pass(contract: Contract, market: Market, model: Model, numeric
     )
 
 
-def _all_absorbed(resolved: ResolvedRequest, points: Points) -> bool:
+def _all_absorbed(resolved: ResolvedRequest, points: Sites[Points]) -> bool:
     claim = resolved.claim
     if claim.absorption is None or len(claim.absorption.layers) < claim.layers:
         return False
-    return bool(absorbed_today(claim, resolved.request.market, points.spots)[1].all())
+    return all(False not in absorbed_today(claim, resolved.request.market, some.spots)[1].tolist() for some in points)
 
 
 def _beyond_the_forward(resolved: ResolvedRequest) -> str | None:

@@ -21,7 +21,7 @@ from hhw.pricing.refinement import allowing_for_a_jump, refine, solve_once
 from hhw.pricing.request import Request
 from hhw.pricing.resolved import ResolvedRequest
 from hhw.pricing.result import Result
-from hhw.pricing.sizes import check_sizes
+from hhw.pricing.sizes import check_events, check_sizes
 from hhw.risk import sensitivities
 from hhw.risk.bumps import by_refits
 from hhw.risk.market_vega import BY_REFITS
@@ -38,6 +38,7 @@ class _Joined:
     """What the requests on one market and model share."""
 
     dynamics: Dynamics
+    is_checked: bool = False  # against the limits
 
     @lazy
     def warnings(self) -> list[str]:
@@ -62,7 +63,7 @@ def _job(request: Request, control: Control, known: dict[tuple[int, int], _Joine
     joined, dynamics = known[key], known[key].dynamics
     if len(contracts) > 1 and takes_forward_pass(contracts[0], market, model, request.numerics):
         resolved = ResolvedRequest(request, dynamics)
-        _check(resolved, control)
+        _check(resolved, joined, control)
         return (yield from forward_pass_job(request, dynamics, control, _warnings(resolved, joined)))
     if request.solve_for_price is None:
         return shortcut.results(request, dynamics, control) or (yield from _price(request, joined, control))
@@ -72,7 +73,7 @@ def _job(request: Request, control: Control, known: dict[tuple[int, int], _Joine
 def _price(request: Request, joined: _Joined, control: Control) -> Job[list[Result]]:
     start, dynamics = time.perf_counter(), joined.dynamics
     resolved = ResolvedRequest(request, dynamics)
-    _check(resolved, control)
+    _check(resolved, joined, control)
     route, tolerances = Route(request.numerics.backend), resolved.tolerances
     asked = sensitivities.resolve(request.sensitivities, dynamics)
     paths = list(dict.fromkeys([*asked, *request.response.slopes])) if request.response else asked
@@ -124,9 +125,12 @@ def _price(request: Request, joined: _Joined, control: Control) -> Job[list[Resu
     return results(outcome)
 
 
-def _check(resolved: ResolvedRequest, control: Control) -> None:
+def _check(resolved: ResolvedRequest, joined: _Joined, control: Control) -> None:
     request = resolved.request
-    check_sizes(request.market, request.model, resolved.contract.event_counts(), control.limits)
+    check_events(request.market, resolved.contract.event_counts(), control.limits)
+    if not joined.is_checked:
+        check_sizes(request.market, request.model, control.limits)
+        joined.is_checked = True
     _check_grid(resolved, 1, control)
     if request.exercise_boundary and resolved.contract.exercise_payoff is None:
         raise InputError("exercise_boundary", "only a call or put with American or Bermudan exercise has one")

@@ -68,7 +68,7 @@ class Shortcut:
         if not is_exact or not allows_closed_form(numerics):
             return None
         try:
-            check_sizes(dynamics.market, dynamics.model, {}, control.limits)
+            check_sizes(dynamics.market, dynamics.model, control.limits)
             return cls(dynamics, numerics, control)
         except _TROUBLE:
             return None

@@ -8,14 +8,19 @@ from hhw.market.model import Model
 from hhw.solver.control import Limits
 
 
-def check_sizes(market: Market, model: Model, event_counts: Mapping[str, int], limits: Limits) -> None:
+def check_events(market: Market, event_counts: Mapping[str, int], limits: Limits) -> None:
     """`event_counts` are the contract's."""
-    dated = {"market.dividends": len(market.dividends), **event_counts}
-    if (total := sum(dated.values())) > limits.events:
+    if (total := len(market.dividends) + sum(event_counts.values())) > limits.events:
+        dated = {"market.dividends": len(market.dividends), **event_counts}
         raise LimitError(
             max(dated, key=dated.__getitem__),
             f"the contract has {total:,} dated events, but the limit is {limits.events:,}",
         )
+
+
+def check_sizes(market: Market, model: Model, limits: Limits) -> None:
+    """Whatever the contract."""
+    check_events(market, {}, limits)
     limit_pillars(market, limits.curve_pillars)
     if model.leverage is None:
         return

@@ -56,7 +56,7 @@ class SpotPlan:
         )
         self._upwind = axes.carried or claim.absorption is not None or early is not None
         # Splitting against an obstacle with a jump needs steps that shrink as the square of the spot's spacing.
-        self._step_power = 2 if (early is not None and early.cash.jumps) or asked.scheme.order == 1 else 1
+        self._step_power = 2 if (early is not None and early.jumps) or asked.scheme.order == 1 else 1
         heston = dynamics.model.heston
         is_still = heston.sigma == 0 and reach.variances == [heston.theta if heston.kappa else heston.v0]
         self._most_variance_cells = _MOST_CELLS_OF_A_STILL_VARIANCE if is_still else sys.maxsize
@@ -75,12 +75,12 @@ class SpotPlan:
         return level if self._grid is None else max(self._grid.spot / self._base.cells.spot, 1)
 
     def mesh(self, level: int) -> SpotMesh:
-        cells, axes, factor = self.cells(level), self.axes, level**self._step_power
-        places = None
+        cells, axes, (base, base_steps, pieces), places = self.cells(level), self.axes, self._base, None
         if self._grid is None:
-            if self._base.pieces is not None:
-                places = [leg.places(factor) for leg in self._base.pieces]
-            spots, steps = axes.spot.nodes(self._base.cells.spot, level), [factor * its for its in self._base.steps]
+            factor = level**self._step_power
+            spots, steps = axes.spot.nodes(base.spot, level), [factor * its for its in base_steps]
+            if pieces is not None:
+                places = [leg.places(factor) for leg in pieces]
         else:
             spans = np.diff([moment.time for moment in self.course.moments])
             spots, steps = axes.spot.nodes(cells.spot), allot(spans, cells.time, least=1).tolist()

@@ -28,7 +28,7 @@ class ClaimReader:
         self._settlement = Settlement(claim, today, dynamics, points)
         self._fit, early = SMOOTH, claim.early_exercise
         if early is not None:
-            self._fit = KINKED if early.cash.jumps or not today.exercisable else across_boundary(*early.cash[:2])
+            self._fit = KINKED if early.jumps or not today.exercisable else across_boundary(*early.cash[:2])
         self._beyond = None  # which spots are past an edge at which layers are being absorbed, if any is
         if claim.absorption is not None and today.absorbing:
             survive, spots = claim.absorption.survive, self._settlement.spots

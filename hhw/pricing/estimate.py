@@ -29,12 +29,11 @@ def extrapolate(coarse: Block, fine: Block, gain: float, smooth: bool) -> Array:
 
 @Loop
 def errors_today(
-    levels: Vector, readings: Block, floors: Table, by_volatility: float, by_rate: float, rough: bool, smooth: bool
+    levels: Vector, readings: Block, by_volatility: float, by_rate: float, rough: bool, smooth: bool
 ) -> tuple[Array, float]:
     """[price or Greek, contract] from `readings[level, row, probe, contract]`; and the first price's order, or 0.
 
-    A price has four more probes, which its vega and rho move these distances to either side. The `floors` are
-    added.
+    A price has four more probes, which its vega and rho move these distances to either side.
     """
     count, _, probes, contracts = readings.shape
     errors, prices, order = np.empty((THETA + 1, contracts)), np.empty((count, probes + 4)), 0.0
@@ -51,8 +50,7 @@ def errors_today(
         for row in range(THETA + 1):
             values = prices[:, :] if row == PRICE else readings[:, row, :, n]
             is_plain = not smooth and row in JUMPING and count > 2
-            error = _plain_estimate(values) if is_plain else _estimate(levels, values, slowest, rough)
-            errors[row, n] = error + floors[row, n]
+            errors[row, n] = _plain_estimate(values) if is_plain else _estimate(levels, values, slowest, rough)
     return errors, order
 
 

@@ -169,7 +169,7 @@ def _errors(
     numbers, recent, steps = list(levels), list(levels.values())[-4:], goal.steps
     today = np.array([readings.today for readings in recent]).reshape(len(recent), ROWS, PROBES, -1)
     errors, order = errors_today(
-        np.array(numbers[-4:], float), today, goal.floors, steps.volatility, steps.rate, goal.rough, method.smooth
+        np.array(numbers[-4:], float), today, steps.volatility, steps.rate, goal.rough, method.smooth
     )
     if method.ripples or not method.smooth:
         spots = points.today.spots.reshape(PROBES, -1)
@@ -180,6 +180,7 @@ def _errors(
             errors += method.scatter(numbers[-1], points.today, recent[-1].today)[:, : len(goal.tolerances), 0, 0]
             floors = method.exercise_value(points.today).reshape(PROBES, -1)
             errors += error_at_boundary(today[-1], floors, spots, cells)
+    errors += goal.floors
     if approximation is not None:
         errors += _at_today(approximation)
     on_surface = None

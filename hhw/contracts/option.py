@@ -172,6 +172,8 @@ class Option(Contract):
                         f"option.barrier.{name} is {level:g}, very far from the spot of {spot:g}. "
                         "An option's barriers are absolute prices."
                     )
+        if 0 < self.maturity <= SAME_TIME:
+            yield f"option.maturity is {self.maturity:g}, which counts as today: the option has no time value."
         if self.maturity > 60:
             yield f"option.maturity is {self.maturity:g}, which is unusually long. Times are in years."
         if self.strike is not None and not spot / 50 < self.strike < spot * 50:

@@ -2,7 +2,8 @@
 
 The tables of a solve are so small that NumPy would spend its time on being called, not on arithmetic. They are built
 by plain loops instead. These run as they are until a back end lends them a compiler, and give the same digits either
-way. So they keep to floats, ints, arrays and `math`, raise nothing, and check their own indices.
+way. So they keep to floats, ints, arrays, named tuples of those and `math`, raise nothing, and check their own indices.
+A compiled loop returns copies, never views of its arguments.
 """
 
 from collections.abc import Callable, Iterable

@@ -42,7 +42,7 @@ class Backend(Protocol):
         """Every look at problems of any shapes and programs. Each problem's looks come in order.
 
         It reserves its memory from `control`, and stops every few hundredths of a second to check it before it
-        resumes. Closing the generator abandons the rest.
+        resumes, or less often if that is `unhurried`. Closing the generator abandons the rest.
         """
 
 

@@ -14,12 +14,14 @@ from hhw.contracts.events import Cash, Choice, Drop, Holding, Mix, Region, Sum
 from hhw.contracts.moments import Moment
 from hhw.grids import stencils
 from hhw.grids.meshes import Focus, SinhAxis, SpotAxis
+from hhw.grids.operators import fill_spot_stencils
 from hhw.grids.terms import Terms, add_terms
 from hhw.market.dynamics import Dynamics
 from hhw.methods.final_values import at_maturity
 from hhw.methods.readout import PRICE, Points
 from hhw.methods.settlement import Settlement
 from hhw.solver import registry
+from hhw.solver.problem import DDOWN, DSS, DUP
 from tests.models import AMERICAN, A, heston, hybrid, market, option
 
 NODES = np.r_[0, np.random.default_rng(1).uniform(0.05, 0.2, 11).cumsum()]
@@ -80,6 +82,19 @@ def test_a_sinh_axis_has_its_ends_and_its_anchor():
     nodes = SinhAxis(-0.3, 0.5, 0.1, anchor=0.04).nodes(9)
     assert (np.diff(nodes) > 0).all()
     assert nodes[[0, np.abs(nodes - 0.04).argmin(), -1]] == pytest.approx([-0.3, 0.04, 0.5], abs=1e-15)
+
+
+@pytest.mark.parametrize("upwind", [False, True])
+def test_the_stencils_along_the_spot_are_exact_for_parabolas_and_at_the_ends_for_lines(upwind):
+    spots, table = 1 + NODES, np.zeros((4, 5, len(NODES)))
+    fill_spot_stencils(table, spots, False, False, upwind)
+
+    def applied(values):
+        return np.einsum("kbn,nb->kn", table, np.lib.stride_tricks.sliding_window_view(np.pad(values, 2), 5))
+
+    np.testing.assert_allclose(applied(3 - 2 * spots)[[DSS, DUP, DDOWN]], np.outer([0, -2, -2], spots), atol=1e-11)
+    np.testing.assert_allclose(applied(spots**2)[[DSS, DUP, DDOWN], 1:-1], [2 * spots[1:-1] ** 2] * 3, atol=1e-11)
+    assert [table[DUP, 4].any(), table[DDOWN, 0].any()] == [upwind, upwind]
 
 
 def hat_share(n, low, high):

@@ -48,12 +48,17 @@ class Course:
             legs.append(Leg(grading.rough, obstacle, then, rows[n], grading.ends_at_boundary))
             gradings += claim.maturity - after.time, claim.maturity - before.time, grading.power, grading.end_power
         self._outline, self._gradings = Outline(scheme, tuple(legs), first), as_table(gradings, 4)
-        self.deferred, self.layers, absorption = events.deferred, list[LayerTerms](), claim.absorption
-        regimes_if_absorbed = absorption and absorbed_terms(absorption, kinds)
-        for layer in range(claim.layers):
-            its = regimes_if_absorbed if absorption and layer in absorption.layers else None
-            terms = self.at_maturity, its or RegimeTerms(len(kinds)), events.of_layer(layer)
-            self.layers.append(LayerTerms(layer, its is not None, *terms))
+        self.deferred, self.layers = events.deferred, self._layer_terms(kinds, events)
+
+    def _layer_terms(self, kinds: Sequence[Regime], events: EventTables) -> list[LayerTerms]:
+        absorption, layers = self.claim.absorption, []
+        for layer in range(self.claim.layers):
+            if absorption is not None and layer in absorption.layers:
+                is_absorbed, regimes = True, absorbed_terms(absorption, kinds)
+            else:
+                is_absorbed, regimes = False, RegimeTerms(len(kinds))
+            layers.append(LayerTerms(layer, is_absorbed, self.at_maturity, regimes, events.of_layer(layer)))
+        return layers
 
     def timeline(self, steps: Sequence[int], places: Sequence[Array] | None) -> Timeline:
         """With so many steps between each moment and the next: at any `places`, or else evenly placed."""

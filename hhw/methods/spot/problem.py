@@ -42,8 +42,8 @@ class SpotProblems:
     def problem(self, dynamics: Dynamics, shift: float = 0.0, stops: tuple[int, ...] = ()) -> Problem:
         """In two dimensions, today's short rate is moved by `shift`."""
         course, mesh, (times, program) = self._course, self._mesh, self.timeline
-        paths = dynamics.mean_rate, dynamics.yield_pieces, shift, course.claim.credit_spread
-        dt, *of_model = model_tables(dynamics.coefficients, mesh.variance, mesh.offsets, times, *paths)
+        rates = dynamics.mean_rate, dynamics.yield_pieces, shift, course.claim.credit_spread
+        dt, *of_model = model_tables(dynamics.coefficients, mesh.variance, mesh.offsets, times, *rates)
         scales = _unscaled(course.layers[0].events.tables, len(mesh.offsets))
         if course.deferred:
             scales = self._discounted(scales.copy(), dynamics, shift)
@@ -71,4 +71,5 @@ class SpotProblems:
 
 @lru_cache(maxsize=64)
 def _unscaled(events: int, rates: int) -> Array:
+    """It is shared, so it must not be changed."""
     return np.ones((events, rates))

@@ -85,6 +85,11 @@ class Method(ABC):
         """The grid at a level: all its spacings go as 1/level. None if there is no grid."""
         return None
 
+    def work(self, level: int) -> int:
+        """Nodes times steps, over all its grids."""
+        cells = self.cells(level)
+        return 0 if cells is None else cells.nodes * cells.time * self.grids
+
     @abstractmethod
     def solve(self, level: int, variants: Sequence[Dynamics], points: Sites[Points]) -> Job[list[Readings]]:
         """Price each variant of the model on the one mesh that was fitted to the request."""

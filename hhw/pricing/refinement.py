@@ -80,25 +80,19 @@ def _rounds(method: Method, control: Control) -> Iterator[tuple[Sequence[int], i
     then leave no price at all.
     """
     first, later, memory = method.levels[:3], method.levels[3:], control.memory.total
-    work, grids = 0, method.grids
-    for level in first:
-        work += _work(cells := _cells(method, level), grids)
-    if work * _SLOWEST_PACE < control.remaining and not control.limits.excess(cells, grids, memory):
+    work, grids = sum(map(method.work, first)), method.grids
+    if work * _SLOWEST_PACE < control.remaining and not control.limits.excess(_cells(method, first[-1]), grids, memory):
         yield first, work, None
     else:
         later = method.levels
     for level in later:
-        yield [level], _work(cells := _cells(method, level), grids), control.limits.excess(cells, grids, memory)
+        yield [level], method.work(level), control.limits.excess(_cells(method, level), grids, memory)
 
 
 def _cells(method: Method, level: int) -> Cells:
     cells = method.cells(level)
     assert cells is not None
     return cells
-
-
-def _work(cells: Cells, grids: int) -> int:
-    return cells.nodes * cells.time * grids
 
 
 def _more_exactly(
@@ -140,7 +134,7 @@ def _wants_more(method: Method, valuation: Valuation, goal: Goal) -> bool:
         affordable = _WORK_FOR_A_SURFACE
     elif not (affordable := _WORK_FOR_GREEKS * sum(map(bool, goal.uncertain_greeks(valuation)))):
         return False
-    return _work(_cells(method, method.levels[method.levels.index(valuation.level) + 1]), method.grids) <= affordable
+    return method.work(method.levels[method.levels.index(valuation.level) + 1]) <= affordable
 
 
 def extrapolated(

@@ -19,7 +19,9 @@ from hhw.risk import parameters
 from hhw.risk.bumps import by_bumps
 from hhw.risk.market_vega import MARKET_VEGA
 from hhw.risk.pillars import market_slopes
+from hhw.solver.adjoint import TAPE_BYTES
 from hhw.solver.driver import Job
+from hhw.solver.together import together
 
 _READ_OFF = {parameters.V0: BY_VARIANCE, "market.spot": DELTA}  # the solve already holds these
 #: Those that some market and model have. A book's trades may each have their own.
@@ -34,6 +36,7 @@ _STAND_INS = {parameters.YIELD: parameters.FORWARDS, parameters.FORWARDS: parame
 _LIKELY_ERROR = 0.5  # of a Greek, as a share of its estimate
 _AGREEMENT = 0.03  # between two levels, as a share of a sensitivity
 _SLOW_TO_SETTLE = "model.heston.sigma", "model.correlation.spot_variance"
+_TAPED_BYTES = 64  # for a node and a step: a value and a weight, at the step and at up to three events
 COST = 4  # in solves of the price on the same grid
 
 
@@ -130,11 +133,12 @@ def _from_exposures(
     """Those that the method's exposures give."""
     exposures: dict[int, Exposure] = {}
     for weights in _weights_to_try(method, valuation):
-        for level in sorted(weights.keys() - exposures.keys()):
-            exposure = yield from method.exposure(level, point, valuation.levels[level].today[:, 0, 0, 0])
-            if exposure is None:
-                return {}
-            exposures[level] = exposure
+        for levels in _rounds(method, sorted(weights.keys() - exposures.keys())):
+            jobs = [method.exposure(level, point, valuation.levels[level].today[:, 0, 0, 0]) for level in levels]
+            for level, exposure in zip(levels, (yield from together(jobs)), strict=True):
+                if exposure is None:
+                    return {}
+                exposures[level] = exposure
         used = [exposures[level] for level in weights]
         if valuation.level in weights or _agree(dynamics, used, valuation):
             break
@@ -146,6 +150,12 @@ def _from_exposures(
     variants = {path: parameters.bumps(dynamics, path)[0] for path in paths if path.startswith("model.")}
     slopes = [market_slopes(dynamics, one, paths) | _model_slopes(dynamics, one, variants) for one in used]
     return {path: factors @ np.array([some[path] for some in slopes]) for path in slopes[0]}
+
+
+def _rounds(method: Method, levels: list[int]) -> list[list[int]]:
+    """Levels go side by side if that takes no more memory than one long tape may."""
+    fits = sum(map(method.work, levels)) * _TAPED_BYTES <= TAPE_BYTES
+    return [levels] if fits else [[level] for level in levels]
 
 
 def _weights_to_try(method: Method, valuation: Valuation) -> Iterator[dict[int, float]]:
@@ -165,9 +175,9 @@ def _fitted_through(levels: Sequence[int]) -> dict[int, float]:
 
     For two levels that is Richardson's extrapolation. A third evens out the jumps of a choice from node to node.
     """
-    squares = np.square(levels, dtype=float)
-    weights = np.linalg.pinv(np.stack([squares, np.ones(len(levels))], axis=1))[0] * squares
-    return dict(zip(levels, weights.tolist(), strict=True))
+    mean = sum(level**2 for level in levels) / len(levels)
+    spread = sum((level**2 - mean) ** 2 for level in levels)
+    return {level: level**2 * (level**2 - mean) / spread for level in levels}
 
 
 def _agree(dynamics: Dynamics, pair: Sequence[Exposure], valuation: Valuation) -> bool:

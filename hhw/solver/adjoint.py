@@ -15,7 +15,7 @@ from hhw._types import Array
 from hhw.solver.backend import CORNER
 from hhw.solver.driver import Job, Route, Solve
 from hhw.solver.problem import Op, Problem
-from hhw.solver.transposed import Moves, on_tape, transposed_layers
+from hhw.solver.transposed import Moves, joined, on_tape, transposed_layers
 
 TAPE_BYTES = 2**27  # unless the checkpoints would then take more than the tape
 
@@ -46,7 +46,7 @@ def sweep(
     prices, prices_slot = tape[-1], [len(tape) - 1]
 
     untaped = problem.program[: moves.starts[bounds[-2]]]
-    program = np.concatenate([untaped, on_tape(Op.STORE, [0]), moves.storing(*bounds[-2:])])
+    program = joined(untaped, on_tape(Op.STORE, [0]), moves.storing(*bounds[-2:]))
     stops = tuple(moves.starts[bounds[1:-2]].tolist())
     whole = Problem(problem.layers, program, stops, tape)
     [checkpoints] = yield Solve([whole], lambda _, state: state.copy(), route)
@@ -57,9 +57,9 @@ def sweep(
         if last < moves.last:
             start = on_tape(Op.LOAD if first else Op.STORE, [0])
             values[0] = checkpoints.pop() if first else 0.0
-            yield _run(Problem(problem.layers, np.concatenate([start, moves.storing(first, last)]), (), tape), route)
+            yield _run(Problem(problem.layers, joined(start, moves.storing(first, last)), (), tape), route)
         forward = moves.reversed_storing(first, last, length + 1)
-        program = np.concatenate([on_tape(Op.LOAD, prices_slot), forward, on_tape(Op.STORE, prices_slot)])
+        program = joined(on_tape(Op.LOAD, prices_slot), forward, on_tape(Op.STORE, prices_slot))
         yield _run(Problem(transposed, program, (), tape), route)
         visit(Span(first, values[: size + 1], weights[:size], prices))
 

@@ -15,6 +15,7 @@ from hhw.solver.problem import DDOWN, DRIFT, DS, DSS, DUP, INSTRUCTION, Layer, O
 _TRANSPOSES = np.arange(len(Op))
 _TRANSPOSES[[Op.PREDICT, Op.CORRECT, Op.FINISH]] = Op.PREDICT_T, Op.CORRECT_T, Op.FINISH_T
 _TRANSPOSES[[Op.REMAP, Op.CLAMP, Op.SPLIT, Op.PRESPLIT]] = Op.SCATTER, Op.GATE, Op.PIN, Op.PREPIN
+_AS_BYTES = np.dtype((np.void, INSTRUCTION.itemsize))
 _STARTS_A_MOVE = np.isin(np.arange(len(Op)), [Op.PREDICT, Op.REMAP, Op.CLAMP])
 
 
@@ -73,7 +74,7 @@ class Moves(NamedTuple):
         """The program from one mark to another, storing the state at each mark after the first in slots 1, 2, …"""
         starts = self.starts[first : last + 1]
         slots = np.arange(1, len(starts))
-        return np.insert(self.program[starts[0] : starts[-1]], starts[1:] - starts[0], on_tape(Op.STORE, slots))
+        return _inserted(self.program[starts[0] : starts[-1]], starts[1:] - starts[0], on_tape(Op.STORE, slots))
 
     def reversed(self, first: int, last: int) -> Array:
         """The transposed program from the `last` mark back to the `first`. It can't have a RETIME.
@@ -96,7 +97,21 @@ class Moves(NamedTuple):
         is_step = self.program["op"][starts[moves]] == Op.PREDICT
         stores = on_tape(Op.STORE, slot + moves)
         stores["op"][is_step] = Op.STORE_CHANGE
-        return np.insert(self.reversed(first, last), starts[-1] - starts[moves + ~is_step], stores)
+        return _inserted(self.reversed(first, last), starts[-1] - starts[moves + ~is_step], stores)
+
+
+def _inserted(program: Array, places: Array, instructions: Array) -> Array:
+    """As `np.insert` at places that never fall. NumPy copies records field by field, so they go as plain bytes."""
+    is_new = np.zeros(len(program) + len(places), bool)
+    is_new[places + np.arange(len(places))] = True
+    merged = np.empty(len(is_new), _AS_BYTES)
+    merged[is_new], merged[~is_new] = instructions.view(_AS_BYTES), program.view(_AS_BYTES)
+    return merged.view(INSTRUCTION)
+
+
+def joined(*programs: Array) -> Array:
+    """One after another."""
+    return np.concatenate([program.view(_AS_BYTES) for program in programs]).view(INSTRUCTION)
 
 
 def on_tape(op: Op, slots: Sequence[int] | Array) -> Array:

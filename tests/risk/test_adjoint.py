@@ -10,6 +10,7 @@ from benchmarks import quadrature, sensitivities
 from benchmarks.black_scholes_americans import American, draw
 from hhw.risk.parameters import HESTON, value_at, with_value
 from hhw.solver import adjoint
+from hhw.solver.dispatch import Dispatcher
 from hhw.study.cases import Case
 from tests.models import AMERICAN, BLACK_SCHOLES, heston, hybrid, market, note, option, rows
 
@@ -78,6 +79,24 @@ def test_checkpoints_change_nothing(name, monkeypatch):
     monkeypatch.setattr(adjoint, "TAPE_BYTES", 0)
     for path, slope in found(case).items():
         assert slope == pytest.approx(whole[path], rel=1e-9, abs=1e-9), path
+
+
+def test_levels_go_side_by_side_unless_their_tapes_are_long(backend, monkeypatch):
+    monkeypatch.setattr("hhw.methods.spot.method.LEVELS", (1, 2))
+    case, tapes, place = Case(market(), heston(), CONTRACTS["american"]), [], Dispatcher.place
+
+    def counting(self, solves, *others):
+        tapes.append(sum(problem.tape is not None for _, solve in solves for problem in solve.problems))
+        place(self, solves, *others)
+
+    monkeypatch.setattr(Dispatcher, "place", counting)
+    at_once = found(case, backend=backend)
+    assert max(tapes) == 2
+    tapes.clear()
+    monkeypatch.setattr("hhw.risk.sensitivities.TAPE_BYTES", 0)
+    for path, slope in found(case, backend=backend).items():
+        assert slope == pytest.approx(at_once[path], rel=1e-9, abs=1e-9), path
+    assert max(tapes) == 1
 
 
 def test_the_states_that_are_kept_grow_as_the_root_of_the_steps():

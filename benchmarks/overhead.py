@@ -12,8 +12,8 @@ import numpy as np
 
 import hhw
 
-_TRADES, _PARTS = 200, 4  # the two versions take turns with each part
-_ROUNDS = 3  # through the book. Each turn is a new process.
+_TRADES = 200
+_ROUNDS = 5  # in which each version prices the book once, in a new process
 
 
 def book() -> list[hhw.Option]:
@@ -27,15 +27,15 @@ def book() -> list[hhw.Option]:
     return options
 
 
-def seconds(part: int) -> tuple[float, float]:
-    """Of the processor's time for a part of the book: outside the kernels' entry point, and inside it."""
+def seconds() -> tuple[float, float]:
+    """Of the processor's time for the book: outside the kernels' entry point, and inside it."""
     market = hhw.Market(spot=100, curve=hhw.Curve.flat(0.035), dividend_yield=0.015)
     model = hhw.Model(
         heston=hhw.Heston(v0=0.04, kappa=1.5, theta=0.05, sigma=0.7),
         hull_white=hhw.HullWhite(a=0.05, sigma=0.01),
         correlation=hhw.Correlation(spot_variance=-0.7, spot_rate=0.25),
     )
-    options, inside = book()[part * _TRADES // _PARTS :][: _TRADES // _PARTS], []
+    options, inside = book(), []
     hhw.price_book(market, model, options[:2])
     home: Any = next(module for module in sys.modules.values() if "NumbaBackend" in vars(module))
     kernels = home.advance
@@ -52,9 +52,9 @@ def seconds(part: int) -> tuple[float, float]:
     return total - sum(inside), sum(inside)
 
 
-def _in(tree: Path, part: int) -> list[float]:
+def _in(tree: Path) -> list[float]:
     environment = os.environ | {"PYTHONPATH": str(tree), "HHW_THREADS": "1", "HHW_BACKEND": "numba"}
-    command = [sys.executable, "-P", __file__, str(part)]
+    command = [sys.executable, "-P", __file__, "once"]
     return json.loads(subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True).stdout)
 
 
@@ -62,7 +62,7 @@ def targets() -> list[tuple[str, float, float, float]]:
     from benchmarks import released, timing  # which the release, when it runs this file, doesn't have
 
     with timing.on_one_core(), released.checked_out() as old:
-        turns = [[_in(tree, n % _PARTS) for tree in (old, released.WORKING_TREE)] for n in range(_ROUNDS * _PARTS)]
+        turns = [[_in(tree) for tree in (old, released.WORKING_TREE)] for _ in range(_ROUNDS)]
     before, now = np.sum(turns, axis=0) * 1e3 / (_ROUNDS * _TRADES)
     timing.header(f"Each of {_TRADES} Americans and barriers, ms", "Outside the kernels", "Inside")
     for label, (outside, inside) in (("Released", before), ("Now", now)):
@@ -72,7 +72,7 @@ def targets() -> list[tuple[str, float, float, float]]:
 
 if __name__ == "__main__":
     if sys.argv[1:]:
-        print(json.dumps(seconds(int(sys.argv[1]))))
+        print(json.dumps(seconds()))
     else:
         from benchmarks.timing import report
 

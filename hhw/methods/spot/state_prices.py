@@ -25,7 +25,7 @@ from hhw.methods.spot.reach import Reach
 from hhw.solver.backend import WHOLE
 from hhw.solver.driver import Job, Route, Solve
 from hhw.solver.problem import TAP_LAYER, Layer, Op, Problem
-from hhw.solver.transposed import Moves, on_tape, transposed_layers
+from hhw.solver.transposed import Moves, joined, on_tape, transposed_layers
 
 _PAUSE = (Mix(()),)  # it changes nothing, but steps are damped and graded before it as they are before a payoff
 _BEYOND = 1e-6  # years past the last maturity, so that it is a pause like the others
@@ -49,7 +49,7 @@ class Pass(NamedTuple):
     stops: Array  # the instruction before which each maturity is reached
 
     def problem(self, layers: Sequence[Layer]) -> Problem:
-        program = np.concatenate([on_tape(Op.LOAD, [0]), self.program])
+        program = joined(on_tape(Op.LOAD, [0]), self.program)
         return Problem(layers, program, tuple((self.stops + 1).tolist()), self.start[None])
 
     @property

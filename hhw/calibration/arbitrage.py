@@ -35,6 +35,8 @@ class _Ladder:
 
 
 def without_arbitrage(quotes: Quotes, dynamics: Dynamics, exclusions: Exclusions, control: Control) -> Quotes:
+    if not quotes.two_sided.any():
+        return quotes
     bonds, forwards = dynamics.bond(quotes.maturities), dynamics.net_forward(quotes.maturities)
     rows, volatilities = np.arange(len(quotes)), quotes.volatilities(dynamics)
     own = _Ladder(rows, -quotes.signs * quotes.strikes, quotes.bids, quotes.asks, volatilities)
@@ -43,10 +45,11 @@ def without_arbitrage(quotes: Quotes, dynamics: Dynamics, exclusions: Exclusions
     as_puts = _Ladder(rows, quotes.strikes, bids, asks, volatilities)
     families = [(own, quotes.american & quotes.calls), (own, quotes.american & ~quotes.calls)]
     families += [(own, ~quotes.american & quotes.calls), (as_puts, ~quotes.american)]
+    families = [(ladder, members & quotes.two_sided) for ladder, members in families if members.any()]
     guilty = np.zeros(len(quotes), bool)
     for expiry in quotes.by_maturity.values():
         for ladder, members in families:
-            some = expiry[members[expiry] & quotes.two_sided[expiry] & ~guilty[expiry]]
+            some = expiry[members[expiry] & ~guilty[expiry]]
             some = some[np.unique(ladder.levels[some], return_index=True)[1]]
             guilty[_culprits(ladder.take(some), max(1.0, bonds[expiry[0]]), control)] = True
     return exclusions.drop(

@@ -19,6 +19,8 @@ class Exclusions:
 
     def drop(self, quotes: Quotes, where: Array, kind: str, particulars: Particulars) -> Quotes:
         """The quotes that remain."""
+        if not where.any():
+            return quotes
         for row in np.flatnonzero(where).tolist():
             self._reasons[int(quotes.indices[row])] = (
                 kind,

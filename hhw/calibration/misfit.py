@@ -1,6 +1,7 @@
 """Warnings about a poor fit, and about quotes that are probably in the wrong units."""
 
 from collections.abc import Iterator
+from statistics import median
 
 import numpy as np
 
@@ -91,8 +92,8 @@ def _missed_at_the_money(fit: Fit) -> tuple[float, float] | None:
     near = fit.take(_distances(fit) < _AT_THE_MONEY)
     quoted, missed = near.volatilities - near.residuals, {}
     for maturity, rows in near.quotes.by_maturity.items():
-        miss = abs(float(np.median(near.residuals[rows])))
-        if miss > max(_MONEY_MISS, _MONEY_SHARE * np.median(quoted[rows])):
+        miss = abs(median(near.residuals[rows].tolist()))
+        if miss > _MONEY_MISS and miss > _MONEY_SHARE * np.median(quoted[rows]):
             missed[maturity] = miss
     return max(missed.items(), key=lambda pair: pair[1], default=None)
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
+from operator import attrgetter
 from typing import Literal, Self, get_args
 
 import numpy as np
@@ -17,6 +18,7 @@ from hhw.market.dynamics import Dynamics
 
 QuoteExercise = Literal["european", "american"]
 _EXERCISES = get_args(QuoteExercise)
+_FLOATS = float, np.floating
 SHORTEST = 1e-5  # years (5 minutes): an option with less to run has expired
 
 
@@ -78,12 +80,17 @@ class Quotes:
     @classmethod
     def of(cls, quotes: Sequence[Quote]) -> Self:
         in_chain = any(quote.bid is not None or quote.ask is not None for quote in quotes)
-        two_sided = np.array([_check(f"quotes[{n}]", quote, in_chain) for n, quote in enumerate(quotes)])
+        two_sided = np.zeros(len(quotes), bool)
+        for n, quote in enumerate(quotes):
+            try:
+                two_sided[n] = _check(quote, in_chain)
+            except InputError as error:  # naming every field beforehand would take longer than checking it
+                raise InputError(f"quotes[{n}]{error.field}", error.message) from None
 
         def column(name: str) -> Array:
-            return np.array([getattr(quote, name) for quote in quotes], float)
+            return np.array(list(map(attrgetter(name), quotes)), float)
 
-        if not column("weight").any():
+        if not (weights := column("weight")).any():
             raise InputError("quotes", "every weight is 0: give at least one quote a positive weight")
         bids, asks = (np.where(two_sided, np.nan_to_num(column(side)), np.nan) for side in ("bid", "ask"))
         return cls(
@@ -92,7 +99,7 @@ class Quotes:
             maturities=column("maturity"),
             calls=np.array([quote.type == "call" for quote in quotes]),
             american=np.array([quote.exercise == "american" for quote in quotes]),
-            weights=column("weight"),
+            weights=weights,
             given_volatilities=column("implied_volatility"),
             prices=np.where(two_sided, (bids + asks) / 2, column("price")),
             bids=bids,
@@ -166,25 +173,28 @@ class Quotes:
         return scales * black.vega(self.moneyness(dynamics), volatilities * roots)
 
 
-def _check(field: str, quote: Quote, in_chain: bool) -> bool:
-    """Whether it is a bid and an ask. Those are refused only if malformed, since a chain always has unusable rows."""
-    sides = {name: side for name, side in (("bid", quote.bid), ("ask", quote.ask)) if side is not None}
-    forms = (quote.implied_volatility is not None) + (quote.price is not None) + bool(sides)
-    two_sided = bool(sides) or (in_chain and not forms and quote.type is not None)
+def _check(quote: Quote, in_chain: bool) -> bool:
+    """Whether it is a bid and an ask. Those are refused only if malformed, since a chain always has unusable rows.
+
+    An error's field is what follows the quote's own in the path.
+    """
+    has_a_side = quote.bid is not None or quote.ask is not None
+    forms = (quote.implied_volatility is not None) + (quote.price is not None) + has_a_side
+    two_sided = has_a_side or (in_chain and not forms and quote.type is not None)
     if forms > 1 or not (forms or two_sided):
-        raise InputError(field, "give either implied_volatility, or price and type, or bid, ask and type")
-    check.number(f"{field}.strike", quote.strike, 0 if two_sided else check.SMALLEST_AMOUNT, check.LARGEST_AMOUNT)
-    check.number(f"{field}.maturity", quote.maturity, -check.LONGEST, check.LONGEST)
-    check.number(f"{field}.weight", quote.weight, 0, 1e12)
-    check.choice(f"{field}.exercise", quote.exercise, _EXERCISES)
+        raise InputError("", "give either implied_volatility, or price and type, or bid, ask and type")
+    check.number(".strike", quote.strike, 0 if two_sided else check.SMALLEST_AMOUNT, check.LARGEST_AMOUNT)
+    check.number(".maturity", quote.maturity, -check.LONGEST, check.LONGEST)
+    check.number(".weight", quote.weight, 0, 1e12)
+    check.choice(".exercise", quote.exercise, _EXERCISES)
     if quote.implied_volatility is None or quote.type is not None or quote.exercise == "american":
-        check.choice(f"{field}.type", quote.type, ("call", "put"))
-    for name, side in sides.items():
-        if not (isinstance(side, float | np.floating) and math.isnan(side)):  # a data frame's empty cell
-            check.number(f"{field}.{name}", side, -check.LARGEST_AMOUNT, check.LARGEST_AMOUNT)
+        check.choice(".type", quote.type, ("call", "put"))
+    for field, side in ((".bid", quote.bid), (".ask", quote.ask)) if has_a_side else ():
+        if side is not None and not (isinstance(side, _FLOATS) and math.isnan(side)):  # a data frame's empty cell
+            check.number(field, side, -check.LARGEST_AMOUNT, check.LARGEST_AMOUNT)
     if quote.price is not None:
-        check.number(f"{field}.price", quote.price, 0, check.LARGEST_AMOUNT)
+        check.number(".price", quote.price, 0, check.LARGEST_AMOUNT)
     if quote.implied_volatility is not None:
         highest = 10 / math.sqrt(max(quote.maturity, 1))  # beyond it, a price can't be told from its upper bound
-        check.number(f"{field}.implied_volatility", quote.implied_volatility, 1e-4, highest)
+        check.number(".implied_volatility", quote.implied_volatility, 1e-4, highest)
     return two_sided

@@ -59,7 +59,10 @@ def _selected(quotes: Quotes, select: Select, spot: float, exclusions: Exclusion
 
 def _without_duplicates(quotes: Quotes, exclusions: Exclusions) -> Quotes:
     """Of several bids and asks for one option, the tightest stays, or the first of those."""
-    options = list(zip(quotes.maturities, quotes.strikes, quotes.calls, quotes.american, strict=True))
+    if not quotes.two_sided.any():
+        return quotes
+    terms = quotes.maturities, quotes.strikes, quotes.calls, quotes.american
+    options = list(zip(*(column.tolist() for column in terms), strict=True))
     kept: dict[tuple[float, ...], int] = {}
     repeated, rows = np.zeros(len(quotes), bool), np.flatnonzero(quotes.two_sided)
     spreads = np.round(quotes.asks - quotes.bids, 9)
@@ -114,10 +117,8 @@ def out_of_the_money(quotes: Quotes, dynamics: Dynamics, exclusions: Exclusions)
     pivots = np.where(quotes.american, dynamics.market.spot, dynamics.net_forward(quotes.maturities))
     above = quotes.strikes >= pivots
     inside = quotes.two_sided & (above != quotes.calls)
-    spare = np.zeros(len(quotes), bool)
-    for rows in quotes.by_maturity.values():
-        for side in (rows[above[rows]], rows[~above[rows]]):
-            spare[side] = inside[side] & (quotes.two_sided[side] & ~inside[side]).any()
+    sides = np.where(above, quotes.maturities, -quotes.maturities)
+    spare = inside & np.isin(sides, sides[quotes.two_sided & ~inside])
     return exclusions.drop(
         quotes, spare, IN_THE_MONEY, lambda row: f"{'puts' if quotes.calls[row] else 'calls'} are used on this side"
     )

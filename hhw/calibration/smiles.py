@@ -1,6 +1,6 @@
 """The closed form's implied volatilities at the quotes, for a model and its bumps."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from operator import attrgetter
 
 import numpy as np
@@ -37,20 +37,18 @@ class Smiles:
         self._quotes, self._dynamics, self._control = quotes, dynamics, control
         self._forwards = forwards  # over the strikes
         self._panels: dict[float, closed_form.Quadrature] = {}  # where the trapezoid rule doesn't serve
-        self._puts, errors = np.empty((BY_RHO + 1, len(quotes))), np.empty_like(forwards)
+        self._puts, self._put_errors = np.empty((BY_RHO + 1, len(quotes))), np.empty_like(forwards)
         intrinsic = np.maximum(1 - forwards, 0)
-        for maturity, rows in quotes.by_maturity.items():
-            self._puts[:, rows], errors[rows] = self._integrate(maturity, forwards[rows], quick=True)
-        for maturity in set(quotes.maturities[~(self._puts[VALUE] - intrinsic > _SMALL_VALUE)].tolist()):
-            rows = quotes.by_maturity[maturity]
-            self._puts[:, rows], errors[rows] = self._integrate(maturity, forwards[rows], quick=False)
+        self._integrate(quotes.by_maturity, quick=True)
+        if small := set(quotes.maturities[~(self._puts[VALUE] - intrinsic > _SMALL_VALUE)].tolist()):
+            self._integrate(small, quick=False)
         values, roots = self._puts[VALUE] - intrinsic, np.sqrt(quotes.maturities)
         held = _readable(forwards, values)
         self._deviations = black.implied_deviation(forwards, held, guess * roots)
         self._vegas = black.vega(forwards, self._deviations) * roots
         # Beyond the readable values the volatility goes on linearly in the price, so the search has a slope.
         self.volatilities = self._deviations / roots + (values - held) / self._vegas
-        self.errors = np.where(values == held, errors * np.sqrt(forwards) / self._vegas, np.inf)
+        self.errors = np.where(values == held, self._put_errors * np.sqrt(forwards) / self._vegas, np.inf)
 
     def nearby(self, variants: Sequence[Dynamics]) -> Array:
         """The volatilities [variant, quote] of models close to this one."""
@@ -77,7 +75,18 @@ class Smiles:
                 forwards[n] = self._quotes.moneyness(variant)
         return forwards
 
-    def _integrate(self, maturity: float, forwards: Array, *, quick: bool) -> tuple[Array, float]:
+    def _integrate(self, maturities: Collection[float], *, quick: bool) -> None:
+        """Fill in the puts of these maturities, and their errors."""
+        groups = [self._quotes.by_maturity[maturity] for maturity in maturities]
+        found = [
+            self._expiry(maturity, self._forwards[rows], quick=quick)
+            for maturity, rows in zip(maturities, groups, strict=True)
+        ]
+        rows, (puts, errors) = np.concatenate(groups), zip(*found, strict=True)
+        self._puts[:, rows] = np.concatenate(puts, axis=1)
+        self._put_errors[rows] = np.repeat(errors, list(map(len, groups)))
+
+    def _expiry(self, maturity: float, forwards: Array, *, quick: bool) -> tuple[Array, float]:
         """The rows of `trapezoid.Puts`, and the integral's error. Panels give the value and its slope in F alone."""
         self._control.check()
         dynamics, wanted = self._dynamics, _QUICK_ERROR if quick else _PRECISE_ERROR

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hhw._types import Array
+from hhw.calibration.quotes import Quotes
 from hhw.calibration.search import Fit
 
 _QUOTE_NOISE = 1e-4  # no quote is known better than this, so a perfect fit doesn't determine every parameter
@@ -44,6 +45,7 @@ def estimates(fit: Fit) -> list[Estimate]:
         spreads = spreads_of(weighted, (moved - values).T / 1e-7, space.sizes(point))
     spare = np.count_nonzero(quotes.weights) - len(point)
     noise = fit.rmse * math.sqrt(len(quotes) / spare) if spare > 0 else math.nan
+    weighed = quotes.take(quotes.weights > 0)
     return [
         Estimate(
             path=path,
@@ -52,7 +54,7 @@ def estimates(fit: Fit) -> list[Estimate]:
             to_bound=min(point[n] - space.low[n], space.high[n] - point[n]),
             standard_error=noise * spreads[n],
             doubt=np.fmax(noise, _QUOTE_NOISE) * spreads[n],
-            advice=f"{_cause(fit, path)}consider holding it fixed",
+            advice=f"{_cause(fit, weighed, path)}consider holding it fixed",
         )
         for n, path in enumerate(space.paths)
     ]
@@ -69,9 +71,9 @@ def spreads_of(jacobian: Array, by_point: Array, sizes: Array) -> Array:
     return np.where(spreads > 1e7 * sizes, np.inf, spreads)
 
 
-def _cause(fit: Fit, path: str) -> str:
-    """A clause that ends in 'so ', or nothing."""
-    quotes, name = fit.quotes.take(fit.quotes.weights > 0), path.removeprefix("model.")
+def _cause(fit: Fit, quotes: Quotes, path: str) -> str:
+    """A clause that ends in 'so ', or nothing. The `quotes` are those with a weight."""
+    name = path.removeprefix("model.")
     of_rates, expiries = "rate" in name or "hull_white" in name, quotes.by_maturity
     causes = {
         f"there are {len(quotes)} for {len(fit.point)} parameters": len(quotes) < len(fit.point),

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import fields
-from functools import reduce
+from functools import cache, reduce
 from typing import Any
 
 from hhw.market.curve import Curve
@@ -48,9 +48,16 @@ def with_value(root: Any, path: str, value: Any) -> Any:
     """A copy with one field changed, unchecked: a bump may step just past a bound such as a correlation of 1."""
     name, _, rest = path.partition(".")
     changed = object.__new__(type(root))
-    kept = {field.name: getattr(root, field.name) for field in fields(root)}  # but nothing cached, which would be stale
-    vars(changed).update(kept, **{name: with_value(getattr(root, name), rest, value) if rest else value})
+    kept = vars(changed)
+    for field in _field_names(type(root)):  # but nothing cached, which would be stale
+        kept[field] = getattr(root, field)
+    kept[name] = with_value(kept[name], rest, value) if rest else value
     return changed
+
+
+@cache
+def _field_names(kind: type) -> list[str]:
+    return [field.name for field in fields(kind)]
 
 
 def market_paths(market: Market) -> list[str]:

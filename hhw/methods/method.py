@@ -73,6 +73,7 @@ class ExerciseBoundary:
 class Method(ABC):
     name: str
     levels: tuple[int, ...] = LEVELS  # that refinement takes in turn
+    shares_levels = False  # with other requests' methods, so that it must keep to those listed
     smooth = True  # not with exercise at any instant, at whose boundary second derivatives jump
     has_choices = False  # at any instant or on dates; near their edges, Greeks settle later than the price
     beside_boundary = False  # today's spot is close to where early exercise begins

@@ -10,6 +10,8 @@ from hhw._types import Array
 from hhw.methods.readout import BY_VARIANCE, DELTA, GAMMA, PRICE, RHO, THETA, VANNA, VEGA, VOLGA
 
 JUMPING = GAMMA, VOLGA, THETA  # across an exercise boundary
+# Between levels that are closer than this, the error is so many times more changes, at any order from 1 to 2.
+_SHORT_STEP, _AFTER_A_SHORT_STEP = 1.3, 1.4
 _LOWEST_TRUSTED_ORDER = 1.5
 _SETTLING = 3  # by which the change falls from one level to the next at order 3
 _NEXT_TO_NONE, _MOST_OF_THE_WAY = 0.05, 0.8  # of the probe's time value, and of its distance
@@ -83,6 +85,8 @@ def _estimate(levels: Array, values: Array, slowest: float, rough: bool) -> floa
     slow = _largest_step(values, last - 1) < slowest * _largest_step(values, last)
     if last > 2:  # errors of order 2 that cancel look slow too, but then the extrapolations settle fast
         slow = slow and _change(levels, values, last - 1)[0] < _SETTLING * change
+    if levels[last] < _SHORT_STEP * levels[last - 1]:
+        change *= _AFTER_A_SHORT_STEP
     # At order 1, the error is 2.5 differences.
     return (3.0 if slow else 1.5 if rough else 1.2) * change + (0.1 if rough else 0.01) * correction
 

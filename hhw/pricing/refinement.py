@@ -1,7 +1,8 @@
 """Error control: refine, check the order, extrapolate and estimate, until the tolerance is met."""
 
+import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -20,6 +21,8 @@ from hhw.solver.driver import Job
 
 _APPROXIMATION = 0.75  # the most of the tolerance that a method's approximation may take
 _WORK_FOR_GREEKS, _WORK_FOR_A_SURFACE = 8e6, 3e7  # nodes times steps; the first for each contract in need
+_LEAST_STEP = 1.25  # from one level to the next, as a ratio
+_NARROW_MISS = 1.3  # tolerances. At order 2, the least step takes such an estimate to five sixths of one.
 SURFACE_SLACK = 20  # tolerances that a surface's error may reach without a warning
 _NEARER_PROBES = 0.2
 _SLOWEST_PACE = 3e-6  # seconds for a node and a step: that of the NumPy back end on a slow machine
@@ -37,8 +40,10 @@ def refine(
     """The first valuation within the tolerance, or the best one when time or size runs out, with its method."""
     levels: dict[int, Readings] = {}
     best, pace, stopped_by, approximation = levels, 0.0, "the size limit", None
-    for some, work, excess in _rounds(method, control):
-        if excess:
+    some = _first_levels(method, control)
+    while some:
+        work, memory, is_near = sum(map(method.work, some)), control.memory.total, False
+        if excess := control.limits.excess(_cells(method, some[-1]), method.grids, memory):
             if not best:
                 raise LimitError("numerics", f"even the coarsest grid for this request has {excess}")
             break
@@ -68,25 +73,27 @@ def refine(
             assert valuation.errors is not None
             if approximation and not goal.is_met_by(_at_today(approximation)[PRICE], _APPROXIMATION):
                 return (yield from _more_exactly(method, valuation, dynamics, points, goal, control))
-            if goal.is_met_by(valuation.errors.price) and not _wants_more(method, valuation, goal):
-                return method, valuation
+            if goal.is_met_by(valuation.errors.price, _NARROW_MISS) and not _wants_more(method, valuation, goal):
+                if goal.is_met_by(valuation.errors.price):
+                    return method, valuation
+                is_near = True
+        some = _after(method, some[-1], is_near=is_near)
     return method, extrapolated(method, points, best, goal, approximation)._replace(stopped_by=stopped_by)
 
 
-def _rounds(method: Method, control: Control) -> Iterator[tuple[Sequence[int], int, str | None]]:
-    """The levels to solve at once, with their work and what is too large about them, if anything.
+def _first_levels(method: Method, control: Control) -> Sequence[int]:
+    """No estimate comes before the third, so three go together, unless time or size might then leave no price."""
+    first = method.levels[:3]
+    is_quick = sum(map(method.work, first)) * _SLOWEST_PACE < control.remaining
+    fits = not control.limits.excess(_cells(method, first[-1]), method.grids, control.memory.total)
+    return first if is_quick and fits else first[:1]
 
-    No estimate comes before the third, so the first three go together. They don't if the deadline or a limit might
-    then leave no price at all.
-    """
-    first, later, memory = method.levels[:3], method.levels[3:], control.memory.total
-    work, grids = sum(map(method.work, first)), method.grids
-    if work * _SLOWEST_PACE < control.remaining and not control.limits.excess(_cells(method, first[-1]), grids, memory):
-        yield first, work, None
-    else:
-        later = method.levels
-    for level in later:
-        yield [level], method.work(level), control.limits.excess(_cells(method, level), grids, memory)
+
+def _after(method: Method, level: int, *, is_near: bool = False) -> Sequence[int]:
+    """The next level, if there is one. Where the tolerance `is_near`, the least step spares up to half the work."""
+    least = math.ceil(_LEAST_STEP * level)
+    listed = [one for one in method.levels if one >= least][:1]
+    return [least] if listed and is_near and not method.shares_levels else listed
 
 
 def _cells(method: Method, level: int) -> Cells:
@@ -126,7 +133,7 @@ def allowing_for_a_jump(valuation: Valuation, resolved: ResolvedRequest) -> Valu
 
 def _wants_more(method: Method, valuation: Valuation, goal: Goal) -> bool:
     """Near an exercise boundary, Greeks and surfaces settle later than the price. They get a level more if cheap."""
-    if not method.has_choices or not goal.is_strict or valuation.level == method.levels[-1]:
+    if not method.has_choices or not goal.is_strict or not (following := _after(method, valuation.level)):
         return False
     errors = valuation.errors
     assert errors is not None
@@ -134,7 +141,7 @@ def _wants_more(method: Method, valuation: Valuation, goal: Goal) -> bool:
         affordable = _WORK_FOR_A_SURFACE
     elif not (affordable := _WORK_FOR_GREEKS * sum(map(bool, goal.uncertain_greeks(valuation)))):
         return False
-    return method.work(method.levels[method.levels.index(valuation.level) + 1]) <= affordable
+    return method.work(following[0]) <= affordable
 
 
 def extrapolated(

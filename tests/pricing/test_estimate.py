@@ -6,6 +6,8 @@ import pytest
 from hhw.methods.method import LEVELS
 from hhw.pricing.estimate import estimate_error
 
+SHORT_STEPS = (2, 3, 4, 5), (3, 4, 5, 8), (4, 6, 8, 10), (6, 8, 11, 14), (8, 11, 15, 19)
+
 
 def error_and_estimate(levels, terms):
     prices = sum(size * np.array(levels, float) ** -order for order, size in terms.items())
@@ -14,10 +16,10 @@ def error_and_estimate(levels, terms):
     return abs(extrapolated), float(estimate_error(levels, prices[:, None], rough=True))
 
 
-@pytest.mark.parametrize("count", range(3, 8))
+@pytest.mark.parametrize("levels", [*(LEVELS[:count] for count in range(3, 8)), *SHORT_STEPS], ids=str)
 @pytest.mark.parametrize("terms", [{1: 1}, {1.5: 1}, {2: 1, 3: 1}, {2: 1, 4: -1}, {3: 1}, {2: 1, 3: -2}])
-def test_the_estimate_covers_the_error_at_any_order(count, terms):
-    error, estimate = error_and_estimate(LEVELS[:count], terms)
+def test_the_estimate_covers_the_error_at_any_order(levels, terms):
+    error, estimate = error_and_estimate(levels, terms)
     assert error <= estimate
 
 

@@ -43,6 +43,7 @@ class ForwardPassMethod(Method):
 
     name = "adi_3d"
     levels = CLOSE_LEVELS  # the hardest of many options decides
+    shares_levels = True
 
     def __init__(self, passes: SharedPasses, options: Sequence[European], dynamics: Dynamics) -> None:
         self._passes, self._dynamics, self._maturity = passes, dynamics, options[0].maturity

@@ -41,7 +41,8 @@ def choose(
     tail = resolved.tail
     if resolved.needs_spot_axis or numerics.method == "adi_3d" or (grid is not None and grid.rate):
         has_rate_axis = bool(grid.rate) if grid is not None else random_rates
-        asked = Discretisation(resolved.scheme, tail, has_rate_axis, grid)
+        needs_rho = "rho" in resolved.request.greeks or "theta" in resolved.request.greeks
+        asked = Discretisation(resolved.scheme, tail, has_rate_axis, grid, needs_rho=needs_rho)
         care = Care.LEAST if grid is None else Care.EVERY_LOOK
         return SpotMethod(claim, dynamics, points, asked, route, care)
     assert resolved.europeans is not None

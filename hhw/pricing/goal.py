@@ -27,13 +27,14 @@ class Goal(NamedTuple):
     reserve: float  # solves to keep time for, as a multiple of the last one
     delta_floor: float  # an error that is always good enough
     other_floors: list[float]  # the same in vega and rho, for each contract
-    is_strict: bool  # the tolerance is no looser than the default one
+    is_strict: bool  # Greeks are wanted, and the tolerance is no looser than the default one
 
     @classmethod
     def of(cls, resolved: ResolvedRequest, steps: ProbeSteps, reserve: float) -> Self:
         spot, tolerances = resolved.request.market.spot, resolved.tolerances
         unit = resolved.claim.unit or spot
-        is_strict, other_floors = max(tolerances) <= 1e-4 * unit, [_OTHER_FLOOR * unit] * len(tolerances)
+        is_strict = bool(resolved.request.greeks) and max(tolerances) <= 1e-4 * unit
+        other_floors = [_OTHER_FLOOR * unit] * len(tolerances)
         if resolved.scales is not None:
             tolerances, other_floors = (np.divide(one, resolved.scales).tolist() for one in (tolerances, other_floors))
         floors = _floors(resolved.horizon, spot, resolved.payoff_size, np.array(tolerances, float))

@@ -162,6 +162,8 @@ class SpotMethod(Method):
         return [states[0] for states in (yield Solve(problems, read, self._route, window))]
 
     def _rate_moves(self, level: int) -> list[float]:
+        if not self._asked.needs_rho:
+            return [0.0]
         return rate_moves(self._claim, self._dynamics, self._axes.boundary, self._plan.fineness(level))
 
     def _solve_flat(

@@ -34,6 +34,7 @@ class Discretisation(NamedTuple):
     has_rate_axis: bool
     grid: Cells | None = None
     transposed: bool = False  # it will be run forward from today
+    needs_rho: bool = True  # itself or for theta. Without a rate axis, it takes further solves.
 
 
 class SpotPlan:

@@ -13,13 +13,14 @@ from hhw.risk.market_vega import MARKET_VEGA
 from service.schemas.fields import Json
 
 _Pillars = tuple[float, ...] | None  # their times; None for a single number
-_LADDERS_AT_ONCE = 64  # NumPy's calls cost more than the sums of one ladder
+_Figures = float | list[float]
+_TRADES_AT_ONCE = 64  # NumPy's calls cost more than the sums of one trade's figures
 
 
 class TradeRisk(NamedTuple):
     """For one unit of a trade."""
 
-    sensitivities: dict[tuple[str, _Pillars], float | list[float]]
+    sensitivities: dict[tuple[str, _Pillars], _Figures]
     market_vega: list[float] | None
     ladder: bytes | None  # the values, then their errors
 
@@ -58,13 +59,37 @@ class _Sum:
         return self._rounded + self._lost
 
 
+class _Total:
+    """Of quantity × a trade's figures."""
+
+    def __init__(self, figures: int) -> None:
+        self._sum = _Sum(figures)
+        self._waiting: list[tuple[float, _Figures]] = []
+
+    def add(self, quantity: float, figures: _Figures) -> None:
+        self._waiting.append((quantity, figures))
+        if len(self._waiting) == _TRADES_AT_ONCE:
+            self._add_waiting()
+
+    @property
+    def total(self) -> Array:
+        self._add_waiting()
+        return self._sum.total
+
+    def _add_waiting(self) -> None:
+        if self._waiting:
+            quantities, figures = map(np.array, zip(*self._waiting, strict=True))
+            self._sum.add(quantities[:, None] * figures.reshape(len(quantities), -1))
+            self._waiting.clear()
+
+
 class RiskTotals:
     """Sums of quantity × each figure, in memory that doesn't grow with the book."""
 
     def __init__(self, asked: BookRisk) -> None:
         self._asked, self._trades, self._counts = asked, 0, Counter[str]()
-        self._slopes: dict[str, dict[_Pillars, _Sum]] = {}
-        self._vega = _Sum(len(asked.response.maturities) if asked.response else 0)
+        self._slopes: dict[str, dict[_Pillars, _Total]] = {}
+        self._vega = _Total(len(asked.response.maturities) if asked.response else 0)
         self._ladder = _Sum((2, asked.scenarios.size if asked.scenarios else 0))
         self._waiting: list[tuple[float, bytes]] = []
 
@@ -73,15 +98,16 @@ class RiskTotals:
         if risk is None:
             return
         for (path, pillars), slope in risk.sensitivities.items():
-            by_pillars, terms = self._slopes.setdefault(path, {}), quantity * np.array(slope, ndmin=2)
-            by_pillars.setdefault(pillars, _Sum(terms.size)).add(terms)
+            if pillars not in (by_pillars := self._slopes.setdefault(path, {})):
+                by_pillars[pillars] = _Total(np.size(slope))
+            by_pillars[pillars].add(quantity, slope)
             self._counts[path] += 1
         if risk.market_vega is not None:
-            self._vega.add(quantity * np.array([risk.market_vega]))
+            self._vega.add(quantity, risk.market_vega)
             self._counts[MARKET_VEGA] += 1
         if risk.ladder is not None:
             self._waiting.append((quantity, risk.ladder))
-            if len(self._waiting) == _LADDERS_AT_ONCE:
+            if len(self._waiting) == _TRADES_AT_ONCE:
                 self._add_ladders()
 
     def summary(self, *, controlled: bool) -> Json:

@@ -33,6 +33,10 @@ class Points:
     def shape(self) -> tuple[int, int, int]:
         return len(self.spots), len(self.variances), len(self.shifts)
 
+    def first(self, count: int) -> "Points":
+        """At so many of the spots. Today's points begin with one for each contract, and any probes follow."""
+        return Points(self.spots[:count], self.variances, self.shifts, self.which[:count])
+
 
 def all_finite(values: Array | None) -> bool:
     return values is None or 0 not in np.isfinite(values).tobytes()  # on a small array, `all` is far slower

@@ -38,7 +38,7 @@ class Outcome:
     warnings: list[str]
     start: float
     axes: SurfaceAxes | None
-    sensitivities: dict[str, Array] = field(default_factory=dict)
+    sensitivities: dict[str, Array] = field(default_factory=dict)  # each [contract, figure]
     asked: Sequence[str] = ()  # those of the sensitivities that are not just for market vega
     put_table: PutTable | None = None  # stands in for the scenarios' own points
     boundary: ExerciseBoundary | None = None
@@ -64,7 +64,7 @@ def results(outcome: Outcome) -> list[Result]:
     volatilities = implied_volatilities(resolved, prices, errors and errors.price)
     request = resolved.request
     asks_for_more = outcome.sensitivities or request.response or outcome.axes or outcome.boundary
-    extras, ladders = _extras(outcome) if asks_for_more else {}, _ladders(outcome) if request.scenarios else ()
+    extras, ladders = _extras(outcome) if asks_for_more else (), _ladders(outcome) if request.scenarios else ()
     shared, diagnostics = (*outcome.warnings, *outcome.route.warnings), _diagnostics(outcome)
     enough_levels = not outcome.method.solves_a_pde or len(valuation.levels) >= 3
     answers = []
@@ -85,27 +85,28 @@ def results(outcome: Outcome) -> list[Result]:
             price, error, converged, volatilities[n], greeks[n], greek_errors[n], warnings, diagnostics[tolerance]
         )
         if extras or ladders:
-            vars(answer).update(extras, scenarios=ladders[n] if ladders else None)
+            vars(answer).update(extras[n] if extras else {}, scenarios=ladders[n] if ladders else None)
         answers.append(answer)
     return answers
 
 
-def _extras(outcome: Outcome) -> dict[str, Any]:
-    """Those further fields of a result that were asked for, and are the same for all contracts."""
+def _extras(outcome: Outcome) -> list[dict[str, Any]]:
+    """For each contract, those further fields of a result that were asked for, but for its ladder."""
     market = outcome.resolved.request.market
-    sensitivities = {
-        path: slopes.tolist() if parameters.pillars(market, path) else float(slopes[0])
+    shared = {"surface": _surface(outcome), "exercise_boundary": outcome.boundary}
+    extras: list[dict[str, Any]] = [dict(shared) for _ in outcome.contracts]
+    for fields, vega in zip(extras, _market_vegas(outcome), strict=False):
+        fields["market_vega"] = vega
+    columns = {
+        path: (slopes if parameters.pillars(market, path) else slopes[:, 0]).tolist()
         for path, slopes in outcome.sensitivities.items()
         if path in outcome.asked
     }
-    found: dict[str, Any] = {
-        "surface": _surface(outcome),
-        "exercise_boundary": outcome.boundary,
-        "market_vega": _market_vega(outcome),
-    }
-    if sensitivities:
-        found |= {"sensitivities": sensitivities, "pillars": pillar_times(market, sensitivities)}
-    return {name: value for name, value in found.items() if value is not None}
+    pillars = pillar_times(market, columns)
+    for n, fields in enumerate(extras if columns else ()):
+        fields["sensitivities"] = {path: column[n] for path, column in columns.items()}
+        fields["pillars"] = {path: list(times) for path, times in pillars.items()}
+    return extras
 
 
 def _check(outcome: Outcome) -> None:
@@ -149,18 +150,18 @@ def _bounded(outcome: Outcome, points: Points, reading: Array) -> Array:
     return held + 0.0
 
 
-def _market_vega(outcome: Outcome) -> MarketVega | None:
-    """None if it isn't asked for, or if the deadline came before the sensitivities."""
+def _market_vegas(outcome: Outcome) -> Sequence[MarketVega]:
+    """For each contract. There are none if it isn't asked for, or if the deadline came before the sensitivities."""
     request, response = outcome.resolved.request, outcome.resolved.request.response
     if response is None or not response.needs <= outcome.sensitivities.keys():
-        return None
+        return []
     outcome.warnings += response.warnings
     if response.market != request.market:
         outcome.warnings.append(
             f"The calibration is of another market or day than this price. Its spot is {response.market.spot:g}. "
             "market_vega is for a move in the quotes of that market."
         )
-    return response.vega(outcome.sensitivities)
+    return response.vegas(outcome.sensitivities, len(outcome.contracts))
 
 
 def _ladders(outcome: Outcome) -> Sequence[Ladder]:

@@ -119,9 +119,10 @@ def slices(
 
 def _sharing_key(contract: Contract, market: Market, model: Model, numerics: Numerics, risk: BookRisk) -> Hashable:
     """What a contract has in common with those that can share its solve."""
-    if risk.sensitivities:  # the transposed pass starts from one contract's point
-        return contract
-    if (expiry := shared_solve(contract, market, model, numerics)) is not None:
+    expiry = shared_solve(contract, market, model, numerics)
+    if risk.sensitivities and (expiry is None or model.leverage is not None or numerics.grid is not None):
+        return contract  # the transposed pass starts from one contract's point
+    if expiry is not None:
         return expiry
     if takes_forward_pass(contract, market, model, numerics):  # which starts from today's state alone
         return _FORWARD_PASS if risk.scenarios is None else contract

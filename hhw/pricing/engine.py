@@ -110,7 +110,11 @@ def _price(request: Request, joined: _Joined, control: Control) -> Job[list[Resu
     outcome = Outcome(resolved, request.contracts, method, route, points, valuation, tolerances, warnings, start, axes)
     outcome.uncertain_greeks, outcome.asked, outcome.put_table = uncertain, asked, table
     try:
-        if paths:
+        if paths and (count := len(request.contracts)) > 1:
+            outcome.sensitivities = yield from sensitivities.of_europeans(
+                method, dynamics, points.today.first(count), valuation, paths, resolved.claim.maturity
+            )
+        elif paths:
             outcome.sensitivities = yield from sensitivities.differentiate(
                 method, dynamics, points.today, valuation, paths
             )

@@ -98,7 +98,10 @@ class SurfaceAxes:
 
 @dataclass(slots=True)
 class Request:
-    """One contract; or several options that can share a solve, and then nothing but prices, Greeks and scenarios."""
+    """One contract, or several options that can share a solve.
+
+    Several get nothing but prices, Greeks and scenarios; and sensitivities, if one function of the forward prices them.
+    """
 
     market: Market
     model: Model

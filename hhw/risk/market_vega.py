@@ -42,9 +42,9 @@ class QuoteResponse:
         """Among a price's sensitivities."""
         return {*self.slopes, BY_REFITS} if self.refits else set(self.slopes)
 
-    def vega(self, sensitivities: Mapping[str, Array]) -> MarketVega:
-        """Of a price that has these sensitivities, which include all that it `needs`."""
-        vega = sensitivities[BY_REFITS].copy() if self.refits else np.zeros(len(self.maturities))
+    def vegas(self, sensitivities: Mapping[str, Array], count: int) -> list[MarketVega]:
+        """Of so many prices. Their sensitivities are [price, figure], and include all that it `needs`."""
+        table = sensitivities[BY_REFITS].copy() if self.refits else np.zeros((count, len(self.maturities)))
         for path, slopes in self.slopes.items():
-            vega += sensitivities[path] @ slopes
-        return MarketVega(total=math.fsum(vega), maturities=list(self.maturities), vega=vega.tolist())
+            table += sensitivities[path] @ slopes
+        return [MarketVega(total=math.fsum(row), maturities=list(self.maturities), vega=row) for row in table.tolist()]

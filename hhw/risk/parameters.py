@@ -49,15 +49,16 @@ def with_value(root: Any, path: str, value: Any) -> Any:
     name, _, rest = path.partition(".")
     changed = object.__new__(type(root))
     kept = vars(changed)
-    for field in _field_names(type(root)):  # but nothing cached, which would be stale
+    for field in field_names(root.__class__):  # but nothing cached, which would be stale
         kept[field] = getattr(root, field)
     kept[name] = with_value(kept[name], rest, value) if rest else value
     return changed
 
 
 @cache
-def _field_names(kind: type) -> list[str]:
-    return [field.name for field in fields(kind)]
+def field_names(kind: type) -> tuple[str, ...]:
+    """Of a dataclass."""
+    return tuple(field.name for field in fields(kind))
 
 
 def market_paths(market: Market) -> list[str]:

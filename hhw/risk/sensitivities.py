@@ -12,9 +12,9 @@ from hhw.market.curve import ParCurve
 from hhw.market.dynamics import Dynamics
 from hhw.market.market import SAME_TIME, Market
 from hhw.market.model import Model
-from hhw.methods.exposure import Exposure
+from hhw.methods.exposure import Exposure, european_exposure
 from hhw.methods.method import Method, Valuation
-from hhw.methods.readout import BY_VARIANCE, DELTA, GAMMA, RHO, THETA, Points
+from hhw.methods.readout import BY_VARIANCE, DELTA, GAMMA, PRICE, RHO, THETA, Points
 from hhw.risk import parameters
 from hhw.risk.bumps import by_bumps
 from hhw.risk.market_vega import MARKET_VEGA
@@ -103,12 +103,11 @@ def pillar_times(market: Market, paths: Iterable[str]) -> dict[str, list[float]]
 def differentiate(
     method: Method, dynamics: Dynamics, points: Points, valuation: Valuation, paths: Sequence[str]
 ) -> Job[dict[str, Array]]:
-    """For each path, its one figure or one for each pillar."""
-    point = Points(points.spots[:1], points.variances, points.shifts, points.which[:1])
-    found = {path: valuation.readings.today[None, _READ_OFF[path], 0, 0, 0] for path in paths if path in _READ_OFF}
+    """Of one contract. For each path, [1, figure]: it has one figure, or one for each pillar."""
+    point, found = points.first(1), _read_off(valuation, paths, 1)
     wanted = [path for path in paths if path not in found]
     if _is_exercised(method, dynamics, valuation):
-        found |= {path: np.zeros(parameters.pillars(dynamics.market, path) or 1) for path in wanted}
+        found |= {path: np.zeros((1, parameters.pillars(dynamics.market, path) or 1)) for path in wanted}
         return {path: found[path] for path in paths}
     if valuation.errors is None:  # they are derivatives of a fixed grid's price, whose dividends no bump can move
         wanted = [path for path in wanted if path == parameters.DIVIDENDS]
@@ -117,6 +116,29 @@ def differentiate(
     if wanted := [path for path in paths if path not in found]:
         found |= yield from by_bumps(method, dynamics, point, valuation, wanted)
     return {path: found[path] for path in paths}
+
+
+def of_europeans(
+    method: Method, dynamics: Dynamics, points: Points, valuation: Valuation, paths: Sequence[str], maturity: float
+) -> Job[dict[str, Array]]:
+    """The same as [contract, figure], for options that are read from one function of the forward.
+
+    The market moves each through its bond and its forward, so in proportion to its price and its delta. A transposed
+    pass would serve one option, where a bump of the model serves them all.
+    """
+    count = len(points.spots)
+    found, today = _read_off(valuation, paths, count), valuation.readings.today[:, :count, 0]
+    by_price, by_delta = (
+        market_slopes(dynamics, european_exposure(dynamics, maturity, *unit, None), paths) for unit in ((1, 0), (0, 1))
+    )
+    found |= {path: today[PRICE] * by_price[path] + today[DELTA] * by_delta[path] for path in by_price}
+    if wanted := [path for path in paths if path not in found]:
+        found |= yield from by_bumps(method, dynamics, points, valuation, wanted)
+    return {path: found[path] for path in paths}
+
+
+def _read_off(valuation: Valuation, paths: Sequence[str], count: int) -> dict[str, Array]:
+    return {path: valuation.readings.today[_READ_OFF[path], :count, 0] for path in paths if path in _READ_OFF}
 
 
 def _is_exercised(method: Method, dynamics: Dynamics, valuation: Valuation) -> bool:
@@ -149,7 +171,7 @@ def _from_exposures(
         factors = factors * scales
     variants = {path: parameters.bumps(dynamics, path)[0] for path in paths if path.startswith("model.")}
     slopes = [market_slopes(dynamics, one, paths) | _model_slopes(dynamics, one, variants) for one in used]
-    return {path: factors @ np.array([some[path] for some in slopes]) for path in slopes[0]}
+    return {path: factors[None] @ np.array([some[path] for some in slopes]) for path in slopes[0]}
 
 
 def _rounds(method: Method, levels: list[int]) -> list[list[int]]:

@@ -24,6 +24,8 @@ def _option_as_of(option: Option, today: date | None) -> Option:
     if maturity < 0:
         raise InputError("option.maturity", f"expired on {option.maturity}, before the valuation date, {today}")
     exercise, barrier = option.exercise, option.barrier
+    if barrier is None and exercise.start is None and exercise.times is None:  # most of a book
+        return replace(option, maturity=maturity) if option.has_dates else option
     exercise = replace(
         exercise,
         start=in_years("option.exercise.start", exercise.start, today),

@@ -102,7 +102,7 @@ class Option(Contract):
             check.assign(self, _watch=self._resolved_watch(self.barrier))
 
     def _holds_a_date(self) -> bool:
-        if self.exercise is _EUROPEAN and self.barrier is None:
+        if self.barrier is None and self.exercise.start is None and self.exercise.times is None:
             return isinstance(self.maturity, date)
         terms: list[Any] = [self.maturity, self.exercise.start, self.exercise.times]
         if self.barrier is not None:

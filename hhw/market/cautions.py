@@ -46,7 +46,8 @@ def about_model(dynamics: Dynamics) -> Iterator[str]:
         yield "model.correlation has a correlation with the rate, which has no effect without model.hull_white."
     yield from _about_leverage(dynamics)
     yield from _about_forwards(dynamics)
-    yield from _about_dividends(market)
+    if market.dividends:
+        yield from _about_dividends(market)
 
 
 def _about_leverage(dynamics: Dynamics) -> Iterator[str]:
@@ -76,8 +77,8 @@ def _about_forwards(dynamics: Dynamics) -> Iterator[str]:
     forwards = dynamics.market.forwards
     if forwards is None:
         return
-    for time, price in zip(forwards.times, forwards.prices, strict=True):
-        integral = float(dynamics.yield_integral(time))
+    integrals = dynamics.yield_integral(np.array(forwards.times)).tolist()
+    for time, price, integral in zip(forwards.times, forwards.prices, integrals, strict=True):
         if abs(integral) > max(0.5 * time, 0.02):
             yield (
                 f"market.forwards has {price:g} at time {time:g}, which implies a yield of {integral / time:.3g}. "
@@ -86,7 +87,7 @@ def _about_forwards(dynamics: Dynamics) -> Iterator[str]:
             return
     first, last = min(forwards.times), max(forwards.times)
     if first < last:
-        to_first, to_last = dynamics.yield_integral(np.array([first, last])).tolist()
+        to_first, to_last = integrals[forwards.times.index(first)], integrals[forwards.times.index(last)]
         gap = to_first - first * (to_last - to_first) / (last - first)
         if abs(gap) > max(_STALE_FORWARDS, _STALE_YIELD * first):
             yield (
@@ -97,7 +98,7 @@ def _about_forwards(dynamics: Dynamics) -> Iterator[str]:
 
 
 def _about_dividends(market: Market) -> Iterator[str]:
-    if (largest := max((dividend.fraction for dividend in market.dividends), default=0)) >= 0.5:
+    if (largest := max(dividend.fraction for dividend in market.dividends)) >= 0.5:
         yield f"market.dividends has a fraction of {largest:g}, which is unusually large. It is a decimal: 0.02 for 2%."
     times = [dividend.time for dividend in market.dividends]
     if past := sum(time < -SAME_TIME for time in times):

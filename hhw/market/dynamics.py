@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -49,6 +49,8 @@ class Dynamics:
 
     market: Market
     model: Model
+    #: The latest yields that forwards implied. With a curve they are the market's alone, and serve every model.
+    _implied: ClassVar[tuple[Market | None, float | Curve]] = None, 0.0
 
     def __post_init__(self) -> None:
         has_level = self.model.hull_white is not None and self.model.hull_white.r0 is not None
@@ -188,8 +190,13 @@ class Dynamics:
     @lazy
     def yields(self) -> float | Curve:
         """The continuous yield: as given, or as the market's forwards and this model's bonds imply it."""
-        market = self.market
-        return market.dividend_yield if market.forwards is None else implied_yields(market, market.forwards, self.bond)
+        market, (latest, yields) = self.market, Dynamics._implied
+        if market.forwards is None:
+            return market.dividend_yield
+        if market is not latest or market.curve is None:
+            yields = implied_yields(market, market.forwards, self.bond)
+            Dynamics._implied = market, yields
+        return yields
 
     def integrated_variance(self, time: float, start: float | Array | None = None) -> Any:
         """The mean of ∫₀ᵗ v du, from `start` or from today's variance."""

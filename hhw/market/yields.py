@@ -4,7 +4,10 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from hhw import _checks as check
+from hhw._types import Array
 from hhw.errors import InputError
 from hhw.market.curve import Curve
 from hhw.market.market import SAME_TIME, Forwards, Market
@@ -20,17 +23,19 @@ class _Drop(NamedTuple):
     fraction: float
 
 
-def implied_yields(market: Market, forwards: Forwards, bond: Callable[[float], float]) -> Curve:
+def implied_yields(market: Market, forwards: Forwards, bond: Callable[[Array], Array]) -> Curve:
     """Constant from one forward to the next: what remains, after the dividends, to match them."""
     coming = [one for one in market.dividends if one.time >= -SAME_TIME]
     drops = [_Drop(max(one.time, 0), 0.0, one.fraction) for one in coming if one.fraction]
-    drops += [_Drop(max(one.time, 0), one.amount * bond(max(one.time, 0)), 0.0) for one in coming if one.amount]
+    cash = [(max(one.time, 0), one.amount) for one in coming if one.amount]
+    bonds = bond(np.array([*forwards.times, *(time for time, _ in cash)])).tolist()
+    drops += [_Drop(time, amount * bonds[n], 0.0) for n, (time, amount) in enumerate(cash, len(forwards.times))]
     drops.sort()
     start, prepaid, integral, rates = 0.0, market.spot, 0.0, list(forwards.times)
     for n in sorted(range(len(rates)), key=forwards.times.__getitem__):
         end = forwards.times[n]
         inside = [drop for drop in drops if drop.time <= end + SAME_TIME]
-        target = forwards.prices[n] * bond(end)
+        target = forwards.prices[n] * bonds[n]
         integral += _integral(prepaid, target, start, end, inside)
         if not abs(integral) <= check.LARGEST_RATE * end:
             raise InputError(

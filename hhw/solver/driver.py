@@ -46,7 +46,8 @@ def _resume(
     jobs: Sequence[Job[T]], replies: Sequence[tuple[int, Any]]
 ) -> tuple[list[tuple[int, Solve]], list[tuple[int, T | HHWError]]]:
     """The jobs that go on, each with its next solve; and those that have ended."""
-    solves, ended = [], list[tuple[int, T | HHWError]]()
+    solves = []
+    ended: list[tuple[int, T | HHWError]] = []
     with np.errstate(all="ignore"):  # results are checked for being finite
         for n, reply in replies:
             try:

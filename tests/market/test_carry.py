@@ -41,6 +41,13 @@ def test_a_book_implies_its_yields_once_and_keeps_its_markets_apart(monkeypatch)
         assert found[n][0].price == hhw.price(request.market, model, *request.contracts).price
 
 
+def test_without_a_curve_each_model_implies_its_own_yields():
+    setting = hhw.Market(spot=100, forwards=FORWARDS)
+    for r0 in (0.01, 0.08):
+        model = replace(heston(), hull_white=hhw.HullWhite(a=0.1, sigma=0.01, r0=r0, mean_level=0.04))
+        assert forward(setting, model, 1.5) == pytest.approx(101)
+
+
 def test_a_european_on_a_yield_curve_is_quantlibs_at_the_mean_yield():
     result = hhw.price(market(dividend_yield=YIELDS), heston(), option(maturity=1.5))
     assert_honest(result, quantlib_heston(heston(), "call", 100, 1.5, dividend_yield=0.035 / 1.5), 1e-8)

@@ -1,10 +1,13 @@
 """What early exercise adds to an option's value at a constant volatility, on binomial trees. The strike is 1."""
 
+import math
+
 import numpy as np
 
 from hhw._types import Array
 from hhw.analytic import black
 
+_ROUNDING = 1e-13  # between two ways of summing a tree's values
 _BLOCK = 512  # trees worked on at once, so that they stay in the cache
 
 
@@ -21,15 +24,19 @@ def exercise_premium(signs: Array, deviations: Array, risky: Array, escrow: Arra
 
 
 def _premium(signs: Array, deviations: Array, risky: Array, escrow: Array, bonds: Array) -> Array:
+    """Values are held times 2 for each step that they have gone back, so that a mean is a mere sum."""
     steps = len(bonds) - 1
-    jump = deviations / np.sqrt(steps)
-    down = np.exp(-jump) / np.cosh(jump)  # up and down are equally likely, and the mean stays 1
-    martingale = np.exp(2 * jump * np.arange(steps)[:, None]) * down ** (steps - 1)
-    forwards = martingale * risky[-1]
-    european = american = bonds[-1] * (black.time_value(forwards, jump) + np.maximum(signs * (forwards - 1), 0))
+    jump, times = deviations / np.sqrt(steps), np.arange(steps)[:, None]
+    rises, down = np.exp(2 * jump * times), np.exp(-jump) / np.cosh(jump)  # up and down are equally likely
+    forwards = rises * down ** (steps - 1) * risky[-1]
+    values = bonds[-1] * (black.time_value(forwards, jump) + np.maximum(signs * (forwards - 1), 0))
+    european = np.array([math.comb(steps - 1, rise) for rise in range(steps)], float) @ values
+    scales = 2.0 ** (steps - 1 - times) * bonds[:-1] * signs
+    slopes, intercepts = scales * down**times * risky[:-1], scales * (escrow[:-1] - 1)  # of exercise, in `rises`
     for step in reversed(range(steps)):
-        american = np.maximum(american, bonds[step] * signs * (martingale * risky[step] + escrow[step] - 1))
-        if step:
-            european, american = (european[1:] + european[:-1]) / 2, (american[1:] + american[:-1]) / 2
-            martingale = martingale[:-1] / down
-    return american[0] - european[0]
+        exercised = slopes[step] * rises[: step + 1]
+        exercised += intercepts[step]
+        american = np.maximum(values, exercised, out=exercised)
+        values = american[1:] + american[:-1]
+    premium = american[0] - european
+    return np.where(premium <= _ROUNDING * european, 0, premium) / 2.0 ** (steps - 1)

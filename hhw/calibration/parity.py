@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from statistics import median
 
 import numpy as np
 
@@ -99,6 +100,7 @@ def _forwards(calls: Quotes, differences: Array, dynamics: Dynamics) -> Array:
 
 def _consensus(forwards: Array, doubts: Array) -> float:
     """The mean, weighted by the spreads, of the forwards that agree with the median."""
-    deviations = np.abs(forwards - np.median(forwards))
-    fresh = deviations <= doubts + _STALE * np.median(deviations)
-    return float(np.average(forwards[fresh], weights=1 / (doubts[fresh] ** 2 + np.median(doubts) ** 2)))
+    deviations = np.abs(forwards - median(forwards.tolist()))  # NumPy's takes far longer on so few
+    fresh = deviations <= doubts + _STALE * median(deviations.tolist())
+    weights = 1 / (doubts[fresh] ** 2 + median(doubts.tolist()) ** 2)
+    return float((forwards[fresh] * weights).sum() / weights.sum())

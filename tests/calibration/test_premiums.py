@@ -8,6 +8,7 @@ import QuantLib as ql
 
 import hhw
 from benchmarks.quantlib import DAYS, TODAY, day
+from hhw.analytic import binomial
 from hhw.calibration import repricing
 from hhw.errors import DeadlineError
 from tests.models import BLACK_SCHOLES, heston, market
@@ -114,3 +115,16 @@ def test_a_fit_that_the_deadline_leaves_unchecked_says_so(monkeypatch):
     fit = hhw.calibrate(market(rate=RATE), quotes, model=BLACK_SCHOLES, free=["model.heston.v0"])
     assert (fit.converged, fit.price_check) == (False, None)
     assert "binomial tree" in fit.warnings[-1]
+
+
+@pytest.mark.parametrize(("kind", "dividend_yield"), [("put", 0.0), ("call", 0.08), ("call", 0.0)])
+def test_the_trees_premium_is_near_quantlibs_and_is_zero_where_waiting_costs_nothing(kind, dividend_yield):
+    strikes, times = np.array([90.0, 100.0, 115.0]), np.linspace(0, 2, 81)[:, None] * np.ones(3)
+    forwards, signs = 100 * np.exp((RATE - dividend_yield) * times) / strikes, np.full(3, 1 if kind == "call" else -1)
+    found = binomial.exercise_premium(
+        signs, np.full(3, 0.25 * math.sqrt(2)), forwards, 0 * times, np.exp(-RATE * times)
+    )
+    formula = ql.AnalyticEuropeanEngine(_black_scholes(dividend_yield))
+    expected = [american(kind, one, 2, dividend_yield) - _value(formula, kind, one, 2, "european") for one in strikes]
+    assert strikes * found == pytest.approx(expected, rel=0.03, abs=1e-10)
+    assert (found == 0).all() == (kind == "call" and not dividend_yield)

@@ -25,6 +25,7 @@ _COMPACT_DATE = re.compile(r"(19|2\d)\d{6}(\.0)?")
 _UNIX_TIME = re.compile(r"([12]\d{9})(000)?(\.0)?")
 _MONTH = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE)
 _SCALE_MARK = re.compile(r"\s*(%|bps?)$", re.IGNORECASE)
+_SEPARATOR = re.compile(r"[\s|;]")
 _remembered = lru_cache(maxsize=2**15)  # a chain repeats its dates, strikes and prices many times
 _POWERS = {"decimal": 0, "percent": -2, "bp": -4}
 
@@ -58,6 +59,9 @@ class Cells:
         self._marks = [dialect.decimal] if dialect.decimal else None
         self._usual = dialect.decimal or (marks.pop() if len(marks) == 1 else None)
         self._point_is_usual = not marks and table.delimiter == ","
+        # What cells have been read as. An error is found again each time, since it names its row.
+        self._figures: dict[str, Figure] = {}
+        self._times: dict[tuple[str, str], float | str] = {}
 
     def number(self, row: Row, column: str, *, percent: bool = False) -> float:
         """With `percent`, 5% is 0.05, and so is 5 under a heading with a percent sign."""
@@ -70,6 +74,11 @@ class Cells:
     def figure(self, row: Row, column: str, cell: str | None = None) -> Figure:
         """The number in a cell, or in `cell`, which is a part of it."""
         cell = row.cells[column] if cell is None else cell
+        if cell not in self._figures:
+            self._figures[cell] = self._figure(row, column, cell)
+        return self._figures[cell]
+
+    def _figure(self, row: Row, column: str, cell: str) -> Figure:
         match, scale = _signed_digits(cell)
         marks = [mark for mark in _possible_marks(match[2]) if mark in (self._marks or ".,")] if match else []
         if match is None or not marks:
@@ -90,6 +99,11 @@ class Cells:
     def time(self, row: Row, column: str, unit: str = "years", cell: str | None = None) -> float | str:
         """Years, or an ISO date. A bare number counts `unit`."""
         cell = row.cells[column] if cell is None else cell
+        if (cell, unit) not in self._times:
+            self._times[cell, unit] = self._time(row, column, unit, cell)
+        return self._times[cell, unit]
+
+    def _time(self, row: Row, column: str, unit: str, cell: str) -> float | str:
         text = _without_gloss(cell)
         if parts := tenors.parts(text):
             return sum(self.figure(row, column, count).value() * years for count, years in parts)
@@ -173,6 +187,7 @@ def is_tenor(cell: str) -> bool:
     return bool(tenors.parts(_without_gloss(cell)))
 
 
+@_remembered
 def as_word(cell: str) -> str:
     return re.sub(r"[\s_-]+", "_", plain(cell).casefold())
 
@@ -190,6 +205,7 @@ def _signed_digits(cell: str) -> tuple[re.Match[str] | None, str | None]:
     return _NUMBER.fullmatch(re.sub(r"^([+-]) +", r"\1", text)), headings.scale(mark[1]) if mark else None
 
 
+@_remembered
 def _without_gloss(cell: str) -> str:
     """A time without what follows it in brackets, as in `15-Dec-26 (92d)`."""
     return re.sub(r"(?<=\w)\s*\([^()]*\)$", "", plain(cell))
@@ -216,6 +232,8 @@ def plain(cell: str) -> str:
 
 def _parts(cell: str) -> list[str]:
     """The entries of a list, which | or ; separate; or spaces, unless a month's name or a time of day is in it."""
+    if not _SEPARATOR.search(cell):
+        return [cell] if cell else []
     cell = re.sub(rf"(?<=\d) ({tenors.UNIT})\b", r"\1", cell, flags=re.IGNORECASE)  # `3 Mo` is one entry
     separators = r"[|;]" if re.search(r"[|;:]|[A-Za-z]{3}|\d\s\d{3}(?![\d/-])", cell) else r",?\s+"
     return [part.strip() for part in re.split(separators, cell) if part.strip()]

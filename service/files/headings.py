@@ -38,12 +38,14 @@ def words(heading: str) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W_]+|%", re.sub(r"basis points?", "bp", text)))
 
 
+@lru_cache(maxsize=4096)
 def key(heading: str) -> str:
     """The heading's words run together, without their unit."""
     text = " ".join(words(_UNIT_AT_START.sub("", heading)))
     return _UNIT_AT_END.sub("", text).replace(" ", "").replace("%", "")
 
 
+@lru_cache(maxsize=256)
 def scale(heading: str) -> str | None:
     """`percent`, `bp` or `decimal`, if the heading says so."""
     return next((_SCALES[word] for word in words(heading) if word in _SCALES), None)

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import product, zip_longest
 from typing import TextIO
 
@@ -12,6 +13,7 @@ from service.schemas.fields import Json
 _GREEKS = ("delta", "gamma", "vega", "vanna", "volga", "rho", "theta")
 _AXES = ("spot", "volatility", "rate")
 _RESULTS = ("quantity", "price", "error_estimate", "converged", "implied_volatility")
+_BEFORE_A_FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
 
 
 def write_results(book: Table, lines: Sequence[Json], output: TextIO) -> None:
@@ -56,8 +58,7 @@ def risk_figures(answer: Json) -> dict[str, float]:
     figures: dict[str, float] = {}
 
     def add(path: str, times: Sequence[float], slopes: Sequence[float]) -> None:
-        for time, slope in zip(times, slopes, strict=True):
-            name = f"{path}@{time:.6g}"
+        for name, slope in zip(_pillar_names(path, *times), slopes, strict=True):
             figures[name] = figures.get(name, 0.0) + slope  # two dividends may have one time
 
     if vega := answer.get("market_vega"):
@@ -71,6 +72,11 @@ def risk_figures(answer: Json) -> dict[str, float]:
     return figures
 
 
+@lru_cache(maxsize=64)  # most trades have the same pillars
+def _pillar_names(path: str, *times: float) -> list[str]:
+    return [f"{path}@{time:.6g}" for time in times]
+
+
 def _inert(text: str) -> str:
     """Text that a spreadsheet won't take for a formula, even if it splits the line at semicolons or tabs."""
-    return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])", r"\1'", text)
+    return text and _BEFORE_A_FORMULA.sub(lambda start: f"{start[1]}'", text)

@@ -6,6 +6,7 @@ import io
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 from hhw.errors import InputError
@@ -49,8 +50,11 @@ class Sheet:
 
     def column(self, position: int) -> list[str]:
         """The cells under a heading that aren't empty, in the rows that hold more than a remark."""
-        rows = (record for record in self.body if record != self.header and sum(map(bool, record)) > 1)
-        return [record[position] for record in rows if position < len(record) and record[position]]
+        return [record[position] for record in self._entries if position < len(record) and record[position]]
+
+    @cached_property
+    def _entries(self) -> list[list[str]]:
+        return [record for record in self.body if record != self.header and sum(map(bool, record)) > 1]
 
 
 def read_sheet(
@@ -94,16 +98,20 @@ def _decode(name: str, data: bytes, encoding: str | None) -> tuple[str, bool]:
         raise InputError("--encoding", f"got {encoding!r}, but it must be a codec's name, such as cp1250") from None
 
 
+def _holds_rows(cell: str, delimiter: str) -> bool:
+    return "\n" in cell and cell.count(delimiter) > 2 * cell.count("\n") + 2
+
+
 def _records(name: str, text: str, delimiter: str, most: int | None = None) -> list[list[str]]:
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     records: list[list[str]] = []
     try:
         for record in reader:
-            if most is None and any(
-                cell.count("\n") and cell.count(delimiter) > 2 * cell.count("\n") + 2 for cell in record
-            ):
+            whole = "".join(record)  # a look at the whole row spares most rows one at each cell
+            if most is None and "\n" in whole and any(_holds_rows(cell, delimiter) for cell in record):
                 raise csv.Error("a quotation mark opens here and takes in the rows that follow")
-            records.append([cell.translate(_INVISIBLE).strip() for cell in record])
+            is_plain = whole.isascii() and whole.isprintable()
+            records.append([(cell if is_plain else cell.translate(_INVISIBLE)).strip() for cell in record])
             if len(records) == most:
                 break
     except csv.Error as error:

@@ -170,10 +170,12 @@ def _remark(record: list[str], *, vendors: bool, first: bool) -> str | None:
 def _row(
     number: int, filled: dict[int, str], header: list[str], names: Sequence[str | None], remark: str | None
 ) -> Row:
-    stray = next((n for n in filled if n >= len(header) or (n and not (header[n] or names[n]))), None)
-    cells = {column: cell for n, cell in filled.items() if n < len(names) and (column := names[n])}
-    others = {header[n]: cell for n, cell in filled.items() if n < len(names) and header[n] and not names[n]}
-    fault = None
-    if stray is not None:
-        fault = f"column {stray + 1} holds {filled[stray]!r} but has no heading: is a delimiter inside a value?"
+    cells, others, fault = {}, {}, None
+    for n, cell in filled.items():
+        if n < len(header) and (column := names[n]):
+            cells[column] = cell
+        elif n < len(header) and header[n]:
+            others[header[n]] = cell
+        elif fault is None and n:
+            fault = f"column {n + 1} holds {cell!r} but has no heading: is a delimiter inside a value?"
     return Row(number, cells, others, fault, remark)

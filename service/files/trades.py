@@ -29,6 +29,7 @@ _WORDS = {
     "exercise": EXERCISE_STYLES,
     "knock": {"out": "out", "in": "in", "knock_out": "out", "knock_in": "in", "ko": "out", "ki": "in"},
 }
+_STEPS = {column: path.split(".") for column, path in (_OPTION_PATHS | _MARKET_PATHS).items()}
 _BLANK_FOR_STOCK = {"_", "–", "—", "n/a", "na", "nan", "none", "0"}  # as `as_word` gives them
 
 
@@ -77,9 +78,9 @@ class TradeFile:
             trade["stock"] = True
         else:
             trade["option"] = {}
-        for column, path in (_MARKET_PATHS if stock else _OPTION_PATHS | _MARKET_PATHS).items():
+        for column in _MARKET_PATHS if stock else _STEPS:
             if column in row.cells:
-                *parents, leaf = path.split(".")
+                *parents, leaf = _STEPS[column]
                 node = trade
                 for parent in parents:
                     node = node.setdefault(parent, {})

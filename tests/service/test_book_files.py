@@ -141,3 +141,12 @@ def test_a_rows_spot_or_yield_is_not_undone_by_the_markets_forwards():
     moved, yielding = trades("type,strike,expiry,spot,dividend_yield\nc,100,1,50,\nc,100,1,,2%\n")
     assert moved["market"] == {"spot": 50, "forwards": {"times": [1, 2], "prices": [51, 52.5]}}
     assert yielding["market"] == {"spot": 100, "dividend_yield": 0.02}
+
+
+def test_a_cell_that_repeats_is_read_in_its_own_columns_unit_and_refused_in_its_own_row():
+    file = read("type,strike,days to expiry,exercise_start,style\nput,100,2,2,a\nput,1x,2,2,a\nput,1x,2,2,a\n")
+    option = file.trade(0, MARKET)["option"]
+    assert (option["maturity"], option["exercise"]["start"]) == (pytest.approx(2 / 365), 2)
+    for index in (1, 2):
+        with pytest.raises(InputError, match=f"row {index + 2}, column 'strike'"):
+            file.trade(index, MARKET)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from dataclasses import replace
 from functools import cached_property, partial
@@ -36,6 +36,7 @@ from service.totals import Totals
 
 _WINDOW = 10_000  # trades that are checked and grouped at a time, which bounds a book's working memory
 _MOST_EUROPEANS = 500  # in one solve. Their answers take three times as long as it does, so workers should share them.
+_OWN: dict[str, Callable[[Any, Calendar], Any]] = {"market": to_market, "model": to_model}
 _CHECK_SECONDS = 0.05  # between looks at whether a book is still wanted
 
 
@@ -49,6 +50,25 @@ class Lines(NamedTuple):
 
     texts: dict[int, bytes]  # the JSON of each, by its index
     ways: Counter[Way]
+
+
+class _TradeReader:
+    """Most trades' own markets and models repeat an earlier one's, and checking one takes longer than a price does."""
+
+    def __init__(self, calendar: Calendar) -> None:
+        self._calendar = calendar
+        self._known: dict[tuple[str, str], Any] = {}  # by the field's name and its text
+
+    def read(self, raw: Any) -> tuple[Trade, dict[str, Any]]:
+        """The trade, checked; and whichever of a market and a model it has of its own, by name."""
+        keys = [(name, repr(raw[name])) for name in _OWN if isinstance(raw, dict) and raw.get(name) is not None]
+        if not keys:
+            return validate(Trade, raw), {}
+        trade = validate(Trade, raw | {name: None for name, text in keys if (name, text) in self._known})
+        for name, text in keys:
+            if (name, text) not in self._known:
+                self._known[name, text] = _OWN[name](getattr(trade, name), self._calendar)
+        return trade, {name: self._known[name, text] for name, text in keys}
 
 
 class Book:
@@ -93,16 +113,16 @@ class Book:
 
     def _check(self, start: int) -> Window:
         good, bad = window = Window([], [])
+        reader = _TradeReader(self._calendar)
         for index in range(start, min(start + _WINDOW, len(self._raw))):
             raw, self._raw[index] = self._raw[index], None
             try:
-                trade = validate(Trade, raw)
+                trade, own = reader.read(raw)
                 self._labels[index] = (
                     index if trade.id is None else trade.id,
                     check.number("quantity", trade.quantity, -1e15, 1e15),
                 )
-                market = to_market(trade.market, self._calendar) if trade.market else self._market
-                model = to_model(trade.model, self._calendar) if trade.model else self._model
+                market, model = own.get("market", self._market), own.get("model", self._model)
                 if market is None or model is None:
                     raise InputError(
                         "market" if market is None else "model", "is missing: give it for the book or the trade"

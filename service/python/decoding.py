@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import is_dataclass, replace
-from functools import cache
+from functools import cache, partial
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
 
@@ -34,7 +34,7 @@ _PARTS: dict[str, Callable[[Any, Calendar], Any]] = {
     "scenarios": lambda schema, _: to_scenarios(schema),
     "calibration": lambda schema, calendar: _fitted_to(schema, calendar),
 }
-_hints = cache(get_type_hints)
+_Reader = Callable[[Any], Any]  # from a value in JSON
 
 
 def arguments(schema: Schema, calendar: Calendar) -> dict[str, Any]:
@@ -87,21 +87,39 @@ def answer(kind: Any, body: Json, **known: Any) -> Any:
         body = body | {"fields": {name: values for name, values in body.items() if name in FIELDS}}
     elif kind is hhw.Ladder:
         body = {"error_estimate": None} | body
-    hints = _hints(kind)
-    return kind(**{name: _value(hints[name], body[name]) for name in body.keys() & hints - known.keys()}, **known)
+    readers = _readers(kind)
+    found = {name: readers[name](value) for name, value in body.items() if name in readers and name not in known}
+    return kind(**found, **known)
 
 
-def _value(kind: Any, value: Any) -> Any:
-    if value is None:
-        return np.nan if kind is float else None
+@cache
+def _readers(kind: Any) -> dict[str, _Reader]:
+    """For each field. Looking into annotations takes far longer than reading a value, so it is done once."""
+    return {name: _reader(hint) for name, hint in get_type_hints(kind).items()}
+
+
+def _reader(kind: Any) -> _Reader:
+    if kind is float:
+        return lambda value: np.nan if value is None else value
+    read = _reader_of_given(kind)
+    return read if read is _as_it_is else lambda value: None if value is None else read(value)
+
+
+def _reader_of_given(kind: Any) -> _Reader:
+    """Of a value that isn't null."""
     origin, parts = get_origin(kind), get_args(kind)
     if origin in (Union, UnionType):
         choices = [part for part in parts if part is not NoneType]
-        return _value(choices[0], value) if len(choices) == 1 else value
+        return _reader_of_given(choices[0]) if len(choices) == 1 else _as_it_is
     if kind == Array:
-        return np.array(value, float)
-    if origin is Sequence:
-        return [_value(parts[0], entry) for entry in value]
-    if origin is Mapping:
-        return {name: _value(parts[1], entry) for name, entry in value.items()}
-    return answer(kind, value) if is_dataclass(kind) or hasattr(kind, "_fields") else value
+        return partial(np.array, dtype=float)
+    if origin is Sequence or origin is Mapping:
+        read = _reader(parts[-1])
+        if origin is Sequence:
+            return lambda entries: list(map(read, entries))
+        return lambda entries: {name: read(entry) for name, entry in entries.items()}
+    return partial(answer, kind) if is_dataclass(kind) or hasattr(kind, "_fields") else _as_it_is
+
+
+def _as_it_is(value: Any) -> Any:
+    return value

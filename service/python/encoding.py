@@ -1,7 +1,8 @@
 """From the API's inputs to the JSON of a request. Fields have the same names in both, so a new one needs no code."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import is_dataclass
 from datetime import date
 from numbers import Integral, Real
 from typing import Any
@@ -13,9 +14,11 @@ from hhw import _checks as check
 from hhw.contracts.claim import Contract
 from hhw.market.curve import ParCurve
 from hhw.market.market import NO_YIELD
+from hhw.risk.parameters import field_names
 from service.schemas.fields import Json
 
 _CONTRACTS = {hhw.Option: "option", hhw.Note: "note", hhw.Stock: "stock"}
+_AS_THEY_ARE = str, int, bool  # which spares the slow tests for abstract types
 
 
 class Encoder:
@@ -44,6 +47,8 @@ class Encoder:
         return body
 
     def value(self, field: str, value: Any) -> Any:
+        if type(value) in _AS_THEY_ARE or (type(value) is float and math.isfinite(value)):
+            return value
         if isinstance(value, np.generic):
             value = value.item()
         if value is None or isinstance(value, bool | str):
@@ -79,7 +84,7 @@ class Encoder:
 
 
 def _terms(path: str, value: Any) -> dict[str, Any]:
-    terms = {field.name: getattr(value, field.name) for field in fields(value)}
+    terms = {name: getattr(value, name) for name in field_names(value.__class__)}
     if isinstance(value, ParCurve):  # a yield can't be given by par rates
         for name in ("par_rates", "frequency") if path.endswith("dividend_yield") else ("zero_rates",):
             del terms[name]

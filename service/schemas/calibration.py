@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 from pydantic import Field
 
@@ -128,10 +127,10 @@ class CalibrateAnswer(Answer):
 
 
 def to_quotes(schemas: list[Quote], calendar: Calendar) -> list[hhw.Quote]:
-    return [
-        replace(hhw.Quote(**vars(one)), maturity=calendar.years(f"quotes[{n}].maturity", one.maturity))
-        for n, one in enumerate(schemas)
+    terms: list[Json] = [
+        vars(one) | {"maturity": calendar.years(f"quotes[{n}].maturity", one.maturity)} for n, one in enumerate(schemas)
     ]
+    return [hhw.Quote(**one) for one in terms]
 
 
 def to_swaptions(schemas: list[Swaption], calendar: Calendar) -> list[hhw.Swaption]:

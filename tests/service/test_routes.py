@@ -135,6 +135,16 @@ def test_a_book_prices_its_good_trades_and_names_the_rest(server):
     assert {line["index"]: line.get("price") for line in lines} == {r["index"]: r.get("price") for r in results}
 
 
+def test_trades_that_repeat_a_market_or_a_model_are_each_priced_or_refused(server):
+    model = request()["model"]
+    markets = [{"spot": 1}, {"spot": True}, {"spot": -1}, {"spot": 2}, model]  # in Python, True == 1
+    trades = [{"stock": True, "model": model, "market": market} for market in 2 * markets]
+    trades.append({"stock": True, "model": model, "market": markets[0], "quantity": "many"})
+    results = server.client.post("/v1/batch", json={"trades": trades}).json()["results"]
+    found = [one["error"]["errors"][0]["field"] if "error" in one else one["price"] for one in results]
+    assert found == [*2 * [1, "market.spot", "market.spot", 2, "market.heston"], "quantity"]
+
+
 def test_an_empty_book(server):
     answer = server.client.post("/v1/batch", json=BOOK | {"trades": []}).json()
     assert (answer["results"], answer["totals"]["price"]) == ([], 0)

@@ -39,7 +39,7 @@ lint: .venv/dev
 	$(BIN)/lint-imports
 
 bench: .venv/dev
-	missed=0; for benchmark in speed heston contracts risk ladders cores kernels overhead; do \
+	missed=0; for benchmark in speed heston desk contracts risk ladders cores kernels overhead; do \
 		$(BIN)/python -m benchmarks.$$benchmark || missed=1; \
 	done; exit $$missed
 

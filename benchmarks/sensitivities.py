@@ -17,7 +17,7 @@ from benchmarks import draws, note_draws
 from hhw.market.dynamics import Dynamics
 from hhw.methods.method import Method, Sites
 from hhw.methods.readout import PRICE, Points
-from hhw.pricing.choice import choose
+from hhw.pricing.choice import choose, shared_solve
 from hhw.pricing.points import points_to_read
 from hhw.pricing.request import Request
 from hhw.pricing.resolved import ResolvedRequest
@@ -115,7 +115,8 @@ def _by_width(case: Case, grid_spots: int, path: str, index: int, width: float) 
 
 def checks(known: dict[str, float], seed: int) -> list[Check]:
     (kind, case), random = draw(seed), np.random.default_rng([seed, 9])
-    result = hhw.price(case.market, case.model, case.option, sensitivities="all", numerics=hhw.Numerics(deadline=60))
+    asked = {"sensitivities": "all", "numerics": hhw.Numerics(deadline=60)}
+    result = hhw.price(case.market, case.model, case.option, **asked)
     assert result.sensitivities is not None
     figures = {(path, n): x for path, its in result.sensitivities.items() for n, x in enumerate(np.atleast_1d(its))}
     idle = [] if case.model.hull_white else ["model.correlation.spot_rate", "model.correlation.variance_rate"]
@@ -130,6 +131,11 @@ def checks(known: dict[str, float], seed: int) -> list[Check]:
         expected = by_bumps(case, grid.spot if grid else 52, path, index) if expected is None else expected
         size = parameters.bumps(dynamics, path, _WIDE)[index][1] / _WIDE
         found.append(Check(seed, kind, name, float(figures[path, index]), expected, _FLOOR * case.market.spot / size))
+    if shared_solve(case.option, case.market, case.model, hhw.Numerics()):
+        book = [case.option, replace(case.option, strike=1.15 * case.option.strike)]
+        shared = hhw.price_book(case.market, case.model, book, **asked)[0].sensitivities
+        figures = {f"{path}[{n}]": x for path, its in shared.items() for n, x in enumerate(np.atleast_1d(its))}
+        found += [one._replace(kind=f"{kind} in a book", found=float(figures[one.name])) for one in found]
     return found
 
 

@@ -3,6 +3,7 @@
 import math
 import struct
 from array import array
+from collections import Counter
 from dataclasses import fields
 from operator import itemgetter
 
@@ -34,14 +35,14 @@ class Totals:
         self._risk = RiskTotals(risk)
         self._quantities, self._figures = array("d"), bytearray()
         self._left_out: dict[int, str | int] = {}
-        self._converged: set[bool | None] = set()
+        self._converged = Counter[bool | None]()
         self.warnings: list[str] = []
 
     def add(self, quantity: float, figures: bytes, converged: bool | None, risk: TradeRisk | None = None) -> None:
         self._risk.add(quantity, risk)
         self._quantities.append(quantity)
         self._figures.extend(figures)
-        self._converged.add(converged)
+        self._converged[converged] += 1
 
     def leave_out(self, index: int, name: str | int) -> None:
         self._left_out[index] = name
@@ -53,6 +54,10 @@ class Totals:
         (price, *greeks), (error, *greek_errors) = sums[:_FIGURES], sums[_FIGURES:]
         controlled, failed = None not in self._converged, len(self._left_out)
         warnings = [*self.warnings, *self._risk.warnings()]
+        if short := self._converged[False]:
+            warnings.append(
+                f"{short} trade(s) stopped short of the tolerance, and are in the totals: see error_estimate."
+            )
         if failed:
             warnings.append(f"The totals leave out {failed} trade(s) that failed.")
         return {

@@ -157,9 +157,10 @@ def _market_vegas(outcome: Outcome) -> Sequence[MarketVega]:
         return []
     outcome.warnings += response.warnings
     if response.market != request.market:
+        differing = [name for name, part in vars(response.market).items() if part != getattr(request.market, name)]
         outcome.warnings.append(
-            f"The calibration is of another market or day than this price. Its spot is {response.market.spot:g}. "
-            "market_vega is for a move in the quotes of that market."
+            f"The calibration is of another market or day than this price, and differs in {', '.join(differing)}. "
+            f"Its spot is {response.market.spot:g}. market_vega is for a move in the quotes of that market."
         )
     return response.vegas(outcome.sensitivities, len(outcome.contracts))
 

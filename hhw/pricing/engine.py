@@ -30,6 +30,7 @@ from hhw.solver.control import Control
 from hhw.solver.driver import Job, Route
 from hhw.solver.schemes import default_theta
 
+PRICE_ALONE = "The deadline passed before the sensitivities or the exercise boundary were found."
 _GREEKS_SLACK = 5  # times the error that we aim for, past which a Greek gets a warning
 
 
@@ -125,7 +126,7 @@ def _price(request: Request, joined: _Joined, control: Control) -> Job[list[Resu
             if outcome.boundary is None:
                 warnings.append("The contract ends today, so it has no exercise boundary.")
     except DeadlineError:
-        warnings.append("The deadline passed before the sensitivities or the exercise boundary were found.")
+        warnings.append(PRICE_ALONE)
     return results(outcome)
 
 

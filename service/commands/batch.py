@@ -17,6 +17,7 @@ from tqdm import tqdm
 
 from hhw.errors import InputError
 from hhw.pricing.book import slices
+from hhw.pricing.engine import PRICE_ALONE
 from hhw.pricing.request import Request
 from hhw.pricing.shortcut import Shortcut
 from hhw.solver import registry
@@ -52,7 +53,7 @@ _SOLVES_FOR_PROCESSES = 32  # of a few milliseconds each, which repay the twenti
 
 
 def run(options: Namespace, settings: Settings) -> int:
-    """Exits with 1 if any trade failed. The others are written all the same."""
+    """Exits with 1 if any trade failed, or lacks its sensitivities. The others are written all the same."""
     tables = options.totals_output, options.scenarios_output
     check_writable(options.output, *tables, inputs=(options.trades, options.request))
     base, how = read_object(options.request, settings), dialect(options, book_columns.COLUMNS)
@@ -72,8 +73,12 @@ def run(options: Namespace, settings: Settings) -> int:
     _write(options, file, results, totals)
     untold = totals["warnings"][len(file.table.doubts) :]
     notify(*(line["error"]["detail"] for line in results if "error" in line), *untold)
+    if cut_short := sum(PRICE_ALONE in line.get("warnings", ()) for line in results):
+        notify(
+            f"the deadline passed before the sensitivities of {cut_short} trade(s) were found: raise numerics.deadline."
+        )
     notify(f"{totals['priced']} of {len(results)} trades priced, worth {totals['price']:.8g} in all.")
-    return int(totals["failed"] > 0)
+    return int(totals["failed"] > 0 or cut_short > 0)
 
 
 def _price(base: Json, rows: BookRows, url: str | None, settings: Settings) -> tuple[list[Json], Json]:

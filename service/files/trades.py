@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from hhw._checks import LONGEST
+from hhw._checks import LARGEST_AMOUNT, LONGEST, SMALLEST_AMOUNT
 from hhw.errors import InputError
 from service.files import symbols, units
 from service.files.book_columns import INSTRUMENTS, SIDES, read_book
@@ -160,7 +160,7 @@ def changed_market(market: Json, changes: Json) -> Json:
     if forwards := market.get("forwards"):
         if "dividend_yield" in changes:
             del changed["forwards"]
-        elif "spot" in changes:
+        elif SMALLEST_AMOUNT <= changes.get("spot", 0) <= LARGEST_AMOUNT:  # any other is refused under its own name
             ratio = changes["spot"] / market["spot"]
             changed["forwards"] = forwards | {"prices": [price * ratio for price in forwards["prices"]]}
     return changed

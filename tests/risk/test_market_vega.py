@@ -77,5 +77,5 @@ def test_it_needs_the_models_own_calibration():
             hhw.price(MARKET, model, option(), sensitivities=["market_vega"], calibration=calibration)
         assert caught.value.field == "calibration"
     moved = hhw.price(market(spot=90), fit.model, option(), sensitivities=["market_vega"], calibration=fit)
-    assert "another market" in moved.warnings[0]
+    assert "another market or day than this price, and differs in spot." in moved.warnings[0]
     assert "not used" in hhw.price(MARKET, fit.model, option(), calibration=fit).warnings[0]

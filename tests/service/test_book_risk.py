@@ -6,6 +6,8 @@ import json
 import numpy as np
 import pytest
 
+from hhw.errors import DeadlineError
+from hhw.risk import sensitivities
 from service.cli import main
 from service.schemas.books import BatchAnswer
 from tests.risk.test_market_vega import quotes
@@ -95,3 +97,32 @@ def test_batch_writes_tables(server, fit, shared, tmp_path, remote):
     fallen = post(server, "/v1/price", {"market": MARKET | {"spot": 90}, "model": fit["model"]} | CALL)["price"]
     assert float(ladder[0]["value"]) == pytest.approx(3 * fallen - 2 * 90)
     assert float(ladder[1]["change"]) == pytest.approx(0, abs=1e-6)
+
+
+def test_batch_fails_if_the_deadline_leaves_a_trade_without_its_sensitivities(shared, tmp_path, monkeypatch, capsys):
+    def too_late(*_):
+        raise DeadlineError("the deadline passed")
+
+    monkeypatch.setattr(sensitivities, "of_europeans", too_late)
+    (tmp_path / "fit.json").write_text(json.dumps(shared))
+    (tmp_path / "book.csv").write_text("type,strike,maturity\ncall,100,1\nput,90,1\nput,90,2\n")
+    files = [tmp_path / "book.csv", "--request", tmp_path / "fit.json", "-o", tmp_path / "out.csv"]
+    assert main(["batch", *map(str, files), "--sensitivities", "market_vega"]) == 1
+    assert "the deadline passed before the sensitivities of 2 trade(s)" in capsys.readouterr().err
+    rows = list(csv.DictReader((tmp_path / "out.csv").read_text().splitlines()))
+    assert [(bool(row["price"]), bool(row["market_vega"])) for row in rows] == [(True, False)] * 2 + [(True, True)]
+
+
+def test_the_totals_count_the_trades_that_miss_the_tolerance(server, shared):
+    body = shared | {"calibration": None, "numerics": {"tolerance": 1e-16}, "trades": [CALL, PUT]}
+    totals = post(server, "/v1/batch", body)["totals"]
+    assert totals["converged"] is False
+    assert totals["warnings"][0].startswith("2 trade(s) stopped short of the tolerance")
+
+
+@pytest.mark.parametrize("spot", ["0", "-3", "1e30"])
+def test_a_rows_bad_spot_is_not_blamed_on_the_forwards_that_follow_it(server, shared, spot):
+    market = MARKET | {"forwards": {"times": [1], "prices": [102]}}
+    book = {"name": "book.csv", "text": f"type,strike,maturity,spot\ncall,100,1,{spot}\n"}
+    [line] = post(server, "/v1/files/batch", {"market": market, "model": shared["model"], "book": book})["results"]
+    assert line["error"]["detail"].startswith("book.csv, row 2, column 'spot'")

@@ -27,7 +27,7 @@ def _premium(signs: Array, deviations: Array, risky: Array, escrow: Array, bonds
     """Values are held times 2 for each step that they have gone back, so that a mean is a mere sum."""
     steps = len(bonds) - 1
     jump, times = deviations / np.sqrt(steps), np.arange(steps)[:, None]
-    rises, down = np.exp(2 * jump * times), np.exp(-jump) / np.cosh(jump)  # up and down are equally likely
+    rises, down = np.exp(2 * jump * times), np.exp(-jump) / np.cosh(jump)  # equally likely, and the mean stays 1
     forwards = rises * down ** (steps - 1) * risky[-1]
     values = bonds[-1] * (black.time_value(forwards, jump) + np.maximum(signs * (forwards - 1), 0))
     european = np.array([math.comb(steps - 1, rise) for rise in range(steps)], float) @ values

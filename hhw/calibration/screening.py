@@ -117,7 +117,7 @@ def out_of_the_money(quotes: Quotes, dynamics: Dynamics, exclusions: Exclusions)
     pivots = np.where(quotes.american, dynamics.market.spot, dynamics.net_forward(quotes.maturities))
     above = quotes.strikes >= pivots
     inside = quotes.two_sided & (above != quotes.calls)
-    sides = np.where(above, quotes.maturities, -quotes.maturities)
+    sides = np.where(above, quotes.maturities, -quotes.maturities)  # a number for each side of each maturity
     spare = inside & np.isin(sides, sides[quotes.two_sided & ~inside])
     return exclusions.drop(
         quotes, spare, IN_THE_MONEY, lambda row: f"{'puts' if quotes.calls[row] else 'calls'} are used on this side"

@@ -10,6 +10,7 @@ from hhw.risk.market_vega import MARKET_VEGA, QuoteResponse
 from hhw.risk.scenarios import Scenarios
 
 _MOST_POINTS = 250_000  # contracts times scenarios, in one solve and in one slice
+_MOST_WITH_SENSITIVITIES = 250  # contracts, likewise: each may have thousands of figures
 _OWN_MODEL = "This trade's model is not the one that was calibrated, so it has no market_vega."
 
 
@@ -29,7 +30,9 @@ class BookRisk:
         return [*self.warnings, *(self.scenarios.cautions() if self.scenarios else ())]
 
     def most_sharing(self, most: int) -> int:
-        """Contracts whose ladders may be held at once."""
+        """Contracts whose sensitivities and ladders may be held at once."""
+        if self.sensitivities:
+            most = min(most, _MOST_WITH_SENSITIVITIES)
         return most if self.scenarios is None else min(most, _MOST_POINTS // self.scenarios.size)
 
     def added_to(self, request: Request) -> Request:

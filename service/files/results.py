@@ -38,19 +38,21 @@ def write_results(book: Table, lines: Sequence[Json], output: TextIO) -> None:
 def write_totals(totals: Json, output: TextIO) -> None:
     """A row for each of the book's figures. Sensitivities have no error estimate."""
     writer, errors = csv.writer(output, lineterminator="\n"), totals["greek_errors"] or {}
-    writer.writerow(["figure", "total", "error_estimate"])
-    writer.writerow(["price", totals["price"], totals["error_estimate"]])
-    writer.writerows([name, totals["greeks"][name], errors.get(name)] for name in _GREEKS)
-    writer.writerows([name, figure, None] for name, figure in risk_figures(totals).items())
+    warnings = _warnings_of(totals)
+    writer.writerow(["figure", "total", "error_estimate", "warnings"])
+    writer.writerow(["price", totals["price"], totals["error_estimate"], warnings])
+    writer.writerows([name, totals["greeks"][name], errors.get(name), warnings] for name in _GREEKS)
+    writer.writerows([name, figure, None, warnings] for name, figure in risk_figures(totals).items())
 
 
 def write_scenarios(totals: Json, output: TextIO) -> None:
     """A row for each scenario, with the book's value and its change from today's."""
     writer, ladder = csv.writer(output, lineterminator="\n"), totals["scenarios"]
-    writer.writerow([*_AXES, "value", "change", "error_estimate"])
+    warnings = _warnings_of(totals)
+    writer.writerow([*_AXES, "value", "change", "error_estimate", "warnings"])
     for (i, spot), (j, volatility), (k, rate) in product(*(enumerate(ladder[axis]) for axis in _AXES)):
         value, errors = ladder["value"][i][j][k], ladder["error_estimate"]
-        writer.writerow([spot, volatility, rate, value, value - totals["price"], errors and errors[i][j][k]])
+        writer.writerow([spot, volatility, rate, value, value - totals["price"], errors and errors[i][j][k], warnings])
 
 
 def risk_figures(answer: Json) -> dict[str, float]:
@@ -75,6 +77,11 @@ def risk_figures(answer: Json) -> dict[str, float]:
 @lru_cache(maxsize=64)  # most trades have the same pillars
 def _pillar_names(path: str, *times: float) -> list[str]:
     return [f"{path}@{time:.6g}" for time in times]
+
+
+def _warnings_of(totals: Json) -> str:
+    """For every row of a table, so that no figure of an incomplete book is passed on without them."""
+    return _inert(" ".join(totals["warnings"]))
 
 
 def _inert(text: str) -> str:

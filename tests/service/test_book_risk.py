@@ -97,6 +97,15 @@ def test_batch_writes_tables(server, fit, shared, tmp_path, remote):
     fallen = post(server, "/v1/price", {"market": MARKET | {"spot": 90}, "model": fit["model"]} | CALL)["price"]
     assert float(ladder[0]["value"]) == pytest.approx(3 * fallen - 2 * 90)
     assert float(ladder[1]["change"]) == pytest.approx(0, abs=1e-6)
+    assert not any(row["warnings"] for row in totals + ladder)
+
+
+@pytest.mark.parametrize("table", ["totals", "scenarios"])
+def test_every_row_of_an_incomplete_books_tables_says_so(server, shared, table):
+    book = {"name": "book.csv", "text": "type,strike,maturity\ncall,100,1\nput,-90,1\n"}
+    body = shared | {"book": book, "sensitivities": ["market_vega"], "scenarios": {"spot": [-0.1, 0]}}
+    rows = csv.DictReader(post(server, "/v1/files/batch", body)["tables"][table].splitlines())
+    assert {row["warnings"] for row in rows} == {"The totals leave out 1 trade(s) that failed."}
 
 
 def test_batch_fails_if_the_deadline_leaves_a_trade_without_its_sensitivities(shared, tmp_path, monkeypatch, capsys):

@@ -6,7 +6,7 @@ from typing import Any
 
 from hhw.contracts.claim import Contract
 from hhw.contracts.note import Note
-from hhw.contracts.option import Option
+from hhw.contracts.option import Option, maturity_is_only_time
 from hhw.contracts.schedules import DAILY, Schedule
 from hhw.errors import InputError
 from hhw.market.dates import each_in_years, in_years
@@ -23,9 +23,9 @@ def _option_as_of(option: Option, today: date | None) -> Option:
     maturity = in_years("option.maturity", option.maturity, today)
     if maturity < 0:
         raise InputError("option.maturity", f"expired on {option.maturity}, before the valuation date, {today}")
-    exercise, barrier = option.exercise, option.barrier
-    if barrier is None and exercise.start is None and exercise.times is None:  # most of a book
+    if maturity_is_only_time(option):
         return replace(option, maturity=maturity) if option.has_dates else option
+    exercise, barrier = option.exercise, option.barrier
     exercise = replace(
         exercise,
         start=in_years("option.exercise.start", exercise.start, today),

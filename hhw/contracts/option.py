@@ -102,7 +102,7 @@ class Option(Contract):
             check.assign(self, _watch=self._resolved_watch(self.barrier))
 
     def _holds_a_date(self) -> bool:
-        if self.barrier is None and self.exercise.start is None and self.exercise.times is None:
+        if maturity_is_only_time(self):
             return isinstance(self.maturity, date)
         terms: list[Any] = [self.maturity, self.exercise.start, self.exercise.times]
         if self.barrier is not None:
@@ -227,3 +227,8 @@ def _excess(cash: Cash, amount: float) -> Cash:
         return cash._replace(fixed=max(fixed, 0.0))
     even = -fixed / cash.shares
     return Cash(fixed, cash.shares, cash.where & (Region(low=even) if cash.shares > 0 else Region(high=even)))
+
+
+def maturity_is_only_time(option: Option) -> bool:
+    """No other term can hold a time or a date, as with most of a book."""
+    return option.barrier is None and option.exercise.start is None and option.exercise.times is None

@@ -1,13 +1,12 @@
 """What a desk's own inputs add to plain Heston's cost, and what a book saves on risk. Times are the processor's."""
 
 import tempfile
-from dataclasses import replace
 from datetime import date, timedelta
 from functools import partial
 from pathlib import Path
 
 import hhw
-from benchmarks.heston import EXPIRIES, MARKET, MATURITIES, MODEL, RATE, SPOT, STRIKES, YIELD, times_in_turns
+from benchmarks.heston import EXPIRIES, FULL, MARKET, MATURITIES, MODEL, RATE, SPOT, STRIKES, YIELD, times_in_turns
 from benchmarks.timing import header, row
 
 TODAY = date(2026, 1, 2)
@@ -18,9 +17,6 @@ FITTED = hhw.Market(
     curve=hhw.Curve(times=_TIMES, zero_rates=[RATE - 0.002 * time for time in _TIMES]),
     forwards=hhw.Forwards(times=_TIMES, prices=[SPOT * (1 + RATE - YIELD) ** time for time in _TIMES]),
     valuation_date=TODAY,
-)
-FULL = replace(
-    MODEL, hull_white=hhw.HullWhite(a=0.05, sigma=0.01), correlation=replace(MODEL.correlation, spot_rate=0.2)
 )
 CALLS = [hhw.Option(type="call", strike=strike, maturity=time) for time in MATURITIES for strike in STRIKES]
 _ROUNDS = 5

@@ -20,6 +20,9 @@ MARKET = hhw.Market(spot=SPOT, curve=hhw.Curve.flat(RATE), dividend_yield=YIELD)
 MODEL = hhw.Model(
     heston=hhw.Heston(v0=0.04, kappa=1.5, theta=0.05, sigma=0.6), correlation=hhw.Correlation(spot_variance=-0.7)
 )
+FULL = replace(
+    MODEL, hull_white=hhw.HullWhite(a=0.05, sigma=0.01), correlation=replace(MODEL.correlation, spot_rate=0.2)
+)
 STRIKES, MATURITIES = (SPOT * np.linspace(0.7, 1.3, 50)).tolist(), [n / 4 for n in (1, 2, 3, 4, 6, 8, 10, 12, 16, 20)]
 #: Days to each expiry of an index's chain, and its number of strikes within 20% of the spot.
 EXPIRIES = dict.fromkeys((21, 29, 36, 43, 64, 92, 127, 155, 183, 218, 281, 372, 463, 645, 827, 1191, 1555, 1919), 28)
@@ -110,10 +113,8 @@ def index_quotes() -> list[hhw.Quote]:
 
 def fits(market: hhw.Market, quotes: Sequence[hhw.Quote]) -> list[Target]:
     """All start from `MODEL`. Both of ours are timed against QuantLib's plain Heston."""
-    correlation = replace(MODEL.correlation, spot_rate=0.2)
-    hybrid = replace(MODEL, correlation=correlation, hull_white=hhw.HullWhite(a=0.05, sigma=0.01))
     theirs = partial(quantlib.fit_heston, market, quotes, MODEL)
-    plain, full = (partial(hhw.calibrate, market, quotes, model=start) for start in (MODEL, hybrid))
+    plain, full = (partial(hhw.calibrate, market, quotes, model=start) for start in (MODEL, FULL))
     slow, *times = times_in_turns([theirs, plain, full], 3)
     header(f"{len(quotes)} quotes", "ms", "Ratio", "RMSE", "Evaluations")
     row("QuantLib, plain Heston", f"{slow * 1e3:.0f}", "", f"{theirs()[0]:.6f}", "")

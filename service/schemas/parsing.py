@@ -63,20 +63,22 @@ def validate(schema: type[S], data: Any) -> S:
 
 
 def _translate(schema: type[BaseModel], error: Any) -> InputError:
-    steps = [step for step in error["loc"] if not (isinstance(step, str) and step in _TAGS)] or ["body"]
-    field = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in steps).removeprefix(".")
-    value = error["input"]
+    steps = [step for step in error["loc"] if not (isinstance(step, str) and step in _TAGS)]
+    path = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in steps)
+    field, value = path.removeprefix(".") if steps else "body", error["input"]
     if error["type"] == "missing":
         return InputError(field, "is missing: this field is required")
     if error["type"] == "extra_forbidden":
-        known = _fields_at(schema, steps[:-1])
+        known = list(_schema_at(schema, steps[:-1]).model_fields)
         return InputError(
             field, f"is not a known field.{suggestion(steps[-1], known)} The fields here are {', '.join(known)}."
         )
     if isinstance(value, _Repeated):
         return InputError(field, "is given twice: give it once")
     shown = "an object" if isinstance(value, dict) else "a list" if isinstance(value, list) else json.dumps(value)[:60]
-    rule = "must be an object" if error["type"] == "model_type" else error["msg"].replace("Input should", "must")
+    if error["type"] == "model_type":
+        return InputError(field, f"got {shown}, but it must be an object{_form(_schema_at(schema, steps), value)}")
+    rule = error["msg"].replace("Input should", "must")
     options = re.findall(r"'(\w+)'", rule) if error["type"] == "literal_error" else []
     return InputError(field, f"got {shown}, but it {rule}.{suggestion(value, options)}")
 
@@ -84,11 +86,19 @@ def _translate(schema: type[BaseModel], error: Any) -> InputError:
 _TAGS = {"<flag>", "<number>", "<text>", "<list>", "<object>"}
 
 
-def _fields_at(schema: type[BaseModel], steps: list[Any]) -> list[str]:
+def _form(schema: type[BaseModel], value: Any) -> str:
+    """How an object is written. A bare word is most likely the value of one of its fields."""
+    for name, field in schema.model_fields.items():
+        if isinstance(value, str) and value.lower() in get_args(field.annotation):
+            return f", such as {json.dumps({name: value.lower()})}."
+    return f". Its fields are {', '.join(schema.model_fields)}."
+
+
+def _schema_at(schema: type[BaseModel], steps: list[Any]) -> type[BaseModel]:
     for step in steps:
         if isinstance(step, str):
             schema = _schemas_in(schema.model_fields[step].annotation)[0]
-    return list(schema.model_fields)
+    return schema
 
 
 def _schemas_in(annotation: Any) -> list[type[BaseModel]]:

@@ -133,6 +133,8 @@ def test_with_every_worker_frozen_a_book_is_priced_within_its_deadline(cluster):
 def test_with_the_scheduler_frozen_a_book_is_priced_within_its_deadline(cluster):
     with frozen(cluster.scheduler):
         assert_priced_in_the_server(small_book(cluster, deadline=6), "2 silent")
+        # A book in a hurry stops waiting sooner than the state does. The next test would inherit that silence.
+        wait_for(lambda: "2 silent" in state(cluster))
 
 
 def test_with_every_worker_paused_a_book_is_priced_within_its_deadline(cluster, dask_client):

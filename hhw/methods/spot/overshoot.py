@@ -4,6 +4,7 @@ The density of the paths that survive is followed near the edge, at 0. Far from 
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ EVEN_OVERSHOOT = 0.5826  # −ζ(½)/√(2π), in deviations of a gap; its varia
 _REACH = 6  # deviations of the longest gap, over which the density is followed
 _SETTLING = 20  # gaps, which are run through three times first
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+_PLACES = (1 + _NODES) / 2  # as shares of the reach
 
 
 class Catches(NamedTuple):
@@ -46,9 +48,9 @@ class Catches(NamedTuple):
 def catches(gaps: Array) -> Catches:
     if is_even(gaps):
         return Catches(gaps, gaps / 2, EVEN_OVERSHOOT * gaps**1.5 / 2, (EVEN_OVERSHOOT**2 + 1 / 4) * gaps**2 / 2)
-    reach, rounded = _REACH * math.sqrt(gaps.max()), np.round(gaps, 9).tolist()
-    nodes, weights = reach * (1 + _NODES) / 2, reach * _WEIGHTS / 2
-    steps = {gap: _step(gap, nodes, weights, reach) for gap in set(rounded)}
+    rounded = np.round(gaps, 9).tolist()
+    reach = _REACH * math.sqrt(max(rounded))
+    nodes, steps = reach * _PLACES, {gap: _step(gap, reach) for gap in set(rounded)}
     matrices = [steps[gap] for gap in rounded[:_SETTLING] * 3 + rounded]
     states = np.zeros((len(matrices) + 1, len(nodes) + 4))
     states[0, :-3] = np.append(nodes + EVEN_OVERSHOOT * math.sqrt(gaps.mean()), 1.0)
@@ -61,9 +63,10 @@ def is_even(gaps: Array) -> bool:
     return bool(gaps.max() < 1.001 * gaps.min())
 
 
-def _step(gap: float, nodes: Array, weights: Array, reach: float) -> Array:
+@lru_cache(maxsize=32)  # a calendar's gaps are a few whole numbers of days
+def _step(gap: float, reach: float) -> Array:
     """From the density at the nodes and a 1, to the same a gap later, then three moments of what the look catches."""
-    root = math.sqrt(gap)
+    root, nodes, weights = math.sqrt(gap), reach * _PLACES, reach * _WEIGHTS / 2
     beyond, near = (reach - nodes) / root, nodes / root
     matrix = np.zeros((len(nodes) + 4, len(nodes) + 1))
     matrix[:-4, :-1] = _gauss((nodes[:, None] - nodes) / root) / root * weights

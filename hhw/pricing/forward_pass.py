@@ -13,7 +13,7 @@ from hhw.methods.spot.state_prices import ForwardPass
 from hhw.pricing.answer import Outcome, results
 from hhw.pricing.goal import Goal
 from hhw.pricing.points import points_to_read, probe_steps, with_probes
-from hhw.pricing.refinement import allowing_for_a_jump, extrapolated, refine
+from hhw.pricing.refinement import allowing_for_a_jump, extrapolated, first_levels, refine
 from hhw.pricing.request import FIELDS, Request
 from hhw.pricing.resolved import ResolvedRequest
 from hhw.pricing.result import Result
@@ -44,6 +44,7 @@ def forward_pass_job(request: Request, dynamics: Dynamics, control: Control, war
         method = ForwardPassMethod(passes, [options[n] for n in groups[key]], dynamics)
         steps = probe_steps(resolved, method.has_rate_axis)
         points, goal = with_probes(resolved, points_to_read(resolved, None), steps), Goal.of(resolved, steps, 0.0)
+        yield from passes.solve_ahead(first_levels(method, control), key[0])
         solved = yield from together([method.with_greeks(level, points.today) for level in passes.greek_levels])
         of_greeks = extrapolated(method, points, dict(zip(passes.greek_levels, solved, strict=True)), goal)
         _, of_prices = yield from refine(method, dynamics, points, goal, control)

@@ -40,7 +40,7 @@ def refine(
     """The first valuation within the tolerance, or the best one when time or size runs out, with its method."""
     levels: dict[int, Readings] = {}
     best, pace, stopped_by, approximation = levels, 0.0, "the size limit", None
-    some = _first_levels(method, control)
+    some = first_levels(method, control)
     while some:
         work, memory, is_near = sum(map(method.work, some)), control.memory.total, False
         if excess := control.limits.excess(_cells(method, some[-1]), method.grids, memory):
@@ -81,7 +81,7 @@ def refine(
     return method, extrapolated(method, points, best, goal, approximation)._replace(stopped_by=stopped_by)
 
 
-def _first_levels(method: Method, control: Control) -> Sequence[int]:
+def first_levels(method: Method, control: Control) -> Sequence[int]:
     """No estimate comes before the third, so three go together, unless time or size might then leave no price."""
     first = method.levels[:3]
     is_quick = sum(map(method.work, first)) * _SLOWEST_PACE < control.remaining

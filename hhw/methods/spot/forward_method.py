@@ -31,6 +31,12 @@ class SharedPasses:
         self.greeks = [row for row in greeks if row != RHO or not self.is_flat]
         self._solved: dict[tuple[int, tuple[int, ...], float], Marginals] = {}
 
+    def solve_ahead(self, price_levels: Sequence[int], maturity: float) -> Job[None]:
+        """These and the Greeks' passes in one round, which threads can share evenly."""
+        wanted = [(level, [PRICE]) for level in price_levels]
+        wanted += [(level, self.greeks) for level in self.greek_levels if self.greeks]
+        yield from together([self.marginals(level, rows, maturity) for level, rows in wanted])
+
     def marginals(self, level: int, rows: Sequence[int], maturity: float, shift: float = 0.0) -> Job[Marginals]:
         key = level, tuple(rows), shift
         if key not in self._solved or maturity not in self._solved[key].by_maturity:

@@ -53,13 +53,18 @@ class SpotAxis:
     """A mesh with a node at each of `knots`, the first and last of which are its ends. Foci are in the log spot."""
 
     def __init__(self, knots: Sequence[float], foci: Sequence[Focus]) -> None:
-        self.knots = knots
+        self.knots, self._given = knots, foci
         self._foci = np.array([*chain.from_iterable(foci)], float).reshape(len(foci), -1)
 
     @lazy
     def length(self) -> float:
         """In the coordinate in which nodes are even. Near a focus, cells grow by a factor of exp(length/cells)."""
         return self._mark(self.knots[-1]) - self._mark(self.knots[0])
+
+    def within(self, low: float, high: float) -> "SpotAxis":
+        """With its ends no further out than these, which must lie beyond its other knots."""
+        first, *inner, last = self.knots
+        return SpotAxis([max(first, low), *inner, min(last, high)], self._given)
 
     def spacing(self, log_spot: float, cells: int) -> float:
         """The width of a cell there, in the log spot."""

@@ -83,7 +83,7 @@ class Method(ABC):
     solves_a_pde = True
 
     def cells(self, level: int) -> Cells | None:
-        """The grid at a level: all its spacings go as 1/level. None if there is no grid."""
+        """The grid at a level, whose errors go as 1/level². None if there is no grid."""
         return None
 
     def work(self, level: int) -> int:

@@ -52,6 +52,17 @@ def test_other_frequent_looks(times, volatility):
     assert_honest(result, quadrature.knock_out("call", 100, 1, times, upper=barrier.upper, volatility=volatility), 3e-4)
 
 
+@pytest.mark.parametrize("level", [{"lower": 96.3}, {"upper": 103}])
+def test_dividends_that_are_far_larger_than_a_days_move(level):
+    """The mesh ends soon after a daily knock-out's barrier, but must reach where a dividend takes the spot."""
+    times, dividends = np.arange(1, 57) / 252, [(0.02, 3), (0.2, 3)]
+    contract = option(strike=96, maturity=times[-1], barrier=hhw.Barrier(knock="out", monitoring="daily", **level))
+    result = hhw.price(market(dividends=dividends), heston(v0=0.11**2, theta=0.11**2, sigma=0), contract)
+    assert_honest(
+        result, quadrature.knock_out("call", 96, times[-1], times, dividends=dividends, volatility=0.11, **level)
+    )
+
+
 def test_a_tolerance_finer_than_the_drain_gets_every_look():
     contract = option("put", maturity=0.25, barrier=hhw.Barrier(knock="out", lower=85, monitoring="daily"))
     result = hhw.price(market(), BLACK_SCHOLES, contract, numerics=hhw.Numerics(tolerance=2e-4))

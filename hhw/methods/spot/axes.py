@@ -12,6 +12,7 @@ from hhw.grids.meshes import SinhAxis, SpotAxis
 from hhw.market.dynamics import Dynamics
 from hhw.methods.spot.boundary_guess import BoundaryGuess, guess_boundary
 from hhw.methods.spot.foci import Foci
+from hhw.methods.spot.living_range import living_range
 from hhw.methods.spot.reach import Reach
 
 # Of the short rate's deviation. A little of the rate moves an exercise boundary a long way.
@@ -24,6 +25,7 @@ class SpotAxes(NamedTuple):
     spot: SpotAxis
     volatility: SinhAxis
     rate: SinhAxis  # of the short rate's distance from its mean path
+    kept: float  # the share of the spot axis's length that is left, without the ends where nothing lives
     carried: bool  # the spot's drift outweighs its diffusion
     jumps_soon: bool  # the value is still sharp today, near where it is read
     boundary: BoundaryGuess | None
@@ -46,14 +48,17 @@ class SpotAxes(NamedTuple):
         volatility = SinhAxis(*roots, anchor=math.sqrt(dynamics.model.heston.v0))
         drift, boundary = abs(path[-1]), guess_boundary(dynamics, claim)
         foci = Foci(dynamics, claim, spots, knots, drift, paid)
-        spot = SpotAxis(knots, foci.all(boundary, blurred=volatility.low == 0))
+        spot, kept = SpotAxis(knots, foci.all(boundary, blurred=volatility.low == 0)), 1.0
+        carried = drift > 2 * horizon.core_width
+        if not carried and (living := living_range(dynamics, claim, spots, volatility.high, tail)):
+            whole, spot = spot.length, spot.within(*living)
+            kept = spot.length / whole
         wild = claim.early_exercise is not None and horizon.rate_variance > _WILD_RATES
         beside = boundary is not None and foci.is_beside(boundary) and not wild
         low, high, deviation = domain.rate_range(model, horizon, tail)
         spread = max((_RATE_WIDTH_BESIDE_BOUNDARY if beside else _RATE_WIDTH) * deviation, -offsets[0], offsets[-1])
         rate = SinhAxis(low + min(offsets[0], 0), high + max(offsets[-1], 0), spread, anchor=0.0)
-        carried = drift > 2 * horizon.core_width
-        return cls(spot, volatility, rate, carried, bool(foci.at_jumps_soon), boundary, beside, wild)
+        return cls(spot, volatility, rate, kept, carried, bool(foci.at_jumps_soon), boundary, beside, wild)
 
 
 def _path(dynamics: Dynamics, maturity: float) -> list[float]:

@@ -19,7 +19,7 @@ from hhw.methods.spot.drains import Care, drained
 from hhw.methods.spot.problem import SpotMesh
 from hhw.methods.spot.reach import Reach
 from hhw.methods.spot.regimes import Regime
-from hhw.methods.spot.resolution import Resolution, bends
+from hhw.methods.spot.resolution import Resolution, bends, smooth_rate_cells
 from hhw.solver.cells import Cells
 from hhw.solver.schemes import Scheme
 
@@ -68,7 +68,8 @@ class SpotPlan:
         if (cells := self._grid or self._cells.get(level)) is None:
             spot, variance, rate, steps = self._base.cells
             variance = min(variance * level, self._most_variance_cells)
-            cells = self._cells[level] = Cells(spot * level, variance, rate * level, steps * level**self._step_power)
+            rate = rate * level if self.course.claim.has_choices else smooth_rate_cells(rate, level)
+            cells = self._cells[level] = Cells(spot * level, variance, rate, steps * level**self._step_power)
         return cells
 
     def fineness(self, level: int) -> float:

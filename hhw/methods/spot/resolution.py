@@ -25,6 +25,7 @@ _STEPS, _STEPS_IF_LONG, _LONG = 8, 12, 2.0  # years
 _MOST_STEPS_FOR_DISCOUNTING = 64
 _SWINGS = (0.5, 1.5, 5, 9)  # of the bond's log price over the rate axis; each one passed earns that axis a cell
 _AT_A_SHARP_BOUNDARY = 1.5  # times the spot's cells and the steps, if a calm variance doesn't blur exercise
+_FULL_STENCIL = 4  # cells
 _SLIGHT_SWING = 0.7  # of the log spot's core width
 _SPOT_CELLS_WITH_JUMPS, _STEPS_TO_THE_FIRST_JUMPS = 24, (3, 2, 2, 2)  # later jumps are smoothed away by today
 _SPARE_IN_A_PASS = 0.5  # of a step. With a leg for each maturity and dividend, rounding up would double the steps.
@@ -81,7 +82,7 @@ class Resolution(NamedTuple):
             for leg in range(bisect_right(times, drains[0].start + SAME_TIME) - 1):
                 between[leg] = max(between[leg], _STEPS_TO_THE_FIRST_JUMPS[-1])
         cells = _SPOT_CELLS_WITH_JUMPS if jumps or drains or axes.beside_boundary else finer * _SPOT_CELLS
-        spot = 4 * math.ceil(max(cells, axes.spot.length / 2) / 4)  # cells that grow fast are unstable
+        spot = 4 * math.ceil(max(cells * axes.kept, axes.spot.length / 2) / 4)  # cells that grow fast are unstable
         variance = _VARIANCE_CELLS_IF_IT_STICKS if axes.variance_sticks else _VARIANCE_CELLS
         pieces = None
         if (leverage := dynamics.model.leverage) is not None:
@@ -91,6 +92,17 @@ class Resolution(NamedTuple):
             ]
             between = [sum(leg.steps) for leg in pieces]
         return cls(Cells(spot, variance, rate, sum(between)), between, pieces)
+
+
+def smooth_rate_cells(first: int, level: int) -> int:
+    """From those at level 1, for a claim in which nobody has a choice.
+
+    Its value is smooth in the rate, so the five-point stencils are of order 4. Past level 2, cells that grow half as
+    fast as the level keep up with the other axes. Their number is even, since odd ones upset the rate's sensitivities.
+    """
+    if first == 1:  # the error of three nodes is so unlike that of five that it would swell the estimate
+        return max(level, min(level + 1, _FULL_STENCIL))
+    return min(first * level, 2 * math.ceil(first * (level + 2) / 4))
 
 
 def bends(dynamics: Dynamics, maturity: float) -> list[float]:

@@ -31,7 +31,6 @@ from cpu_fallback.numba_backend.simd import (
     load_tile,
     prefetch,
     prefetch_to_write,
-    reciprocals,
     rounded_product,
     splat,
     splat_each,
@@ -96,6 +95,25 @@ class _Matrix(NamedTuple):
     balanced: bool  # each row sums to `diagonal`
 
 
+class _Row(NamedTuple):
+    """An equation: its four bands and its right-hand side."""
+
+    behind: Vector
+    diagonal: Vector
+    ahead: Vector
+    beyond: Vector
+    given: Vector
+
+
+class _Reduced(NamedTuple):
+    """One after the forward pass: its value, U₁ and U₂, each times the leading minor, and that minor."""
+
+    value: Vector
+    near: Vector
+    far: Vector
+    minor: Vector
+
+
 @kernel
 def s_weights(m: Member, tables: Pointer, rising: bool) -> Pointer:
     """The weights of every node, in the order of elimination. They are kept until the member's s tables change."""
@@ -139,56 +157,72 @@ def _entry(a: _Matrix, node: Pointer, reach: int, start: Vector) -> Vector:
 
 
 @kernel
-def _next_row(a: _Matrix, node: Pointer, given: Vector, last: Tile) -> Tile:
-    """A row of the forward pass: its value, U₁ and U₂, each times the leading minor, and that minor.
-
-    Minors follow one another without a division, so divisions form no chain.
-    """
-    value, near, far, minor = last
+def _row(a: _Matrix, node: Pointer, given: Vector) -> _Row:
     behind, ahead = _entry(a, node, -1, splat(-0.0)), _entry(a, node, 1, splat(-0.0))
     beyond = rounded_product(node[_DRIFT + 3], a.drift)
     if a.balanced:  # subtractions need no weights, and many processors have units for them that are otherwise idle
         diagonal = (a.diagonal - beyond if a.wide else a.diagonal) - behind - ahead
     else:
         diagonal = _entry(a, node, 0, a.diagonal + a.outflow * node[_OUTFLOW] if a.wide else a.diagonal)
-    ahead = ahead * minor
-    if a.wide:
-        ahead, far = ahead - rounded_product(behind, far), beyond * minor
-    return rounded_product(given, minor) - behind * value, ahead, far, diagonal * minor - rounded_product(behind, near)
+    return _Row(behind, diagonal, ahead, beyond, given)
 
 
 @kernel
-def _keep(a: _Matrix, row: Tile, inverse: Vector, tile: Pointer, uppers: Pointer, lane: int) -> Tile:
+def _eliminated(row: _Row, last: _Reduced, wide: bool) -> _Reduced:
+    """Minors follow one another without a division, so divisions form no chain."""
+    near, far = row.ahead * last.minor, last.far
+    if wide:
+        near, far = near - rounded_product(row.behind, far), row.beyond * last.minor
+    value = rounded_product(row.given, last.minor) - row.behind * last.value
+    return _Reduced(value, near, far, row.diagonal * last.minor - rounded_product(row.behind, last.near))
+
+
+@kernel
+def _without(row: _Row, first: _Reduced, wide: bool) -> tuple[Vector, Vector, Vector]:
+    """The `first` row, with the unknown of the next one taken out by Cramer's rule. Its U₁ and U₂ change sign."""
+    value = rounded_product(row.diagonal, first.value) - first.near * row.given
+    near = rounded_product(first.near, row.ahead)
+    return value, near - first.far * row.diagonal if wide else near, first.near * row.beyond
+
+
+@kernel
+def _keep(row: Tile, inverse: Vector, wide: bool, place: _Place, lane: int) -> _Reduced:
     value, near, far = row[0] * inverse, row[1] * inverse, row[2] * inverse
-    store(tile, lane * LANES, value)
-    store(uppers, lane * LANES, near)
-    if a.wide:
-        store(uppers, (LANES + lane) * LANES, far)
-    return value, near, far, splat(1.0)
+    store(place.tile, lane * LANES, value)
+    store(place.uppers, lane * LANES, near)
+    if wide:
+        store(place.uppers, (LANES + lane) * LANES, far)
+    return _Reduced(value, near, far, splat(1.0))
 
 
 @kernel
-def _two_rows(pair: int, last: Tile, a: _Matrix, place: _Place, columns: Tile, afresh: bool) -> Tile:
-    """A pair of the tile's rows. If `afresh`, minors start again from 1 after the tile's last."""
-    table, tile, uppers = place
+def _two_rows(pair: int, last: _Reduced, a: _Matrix, place: _Place, columns: Tile, afresh: bool) -> _Reduced:
+    """A pair of the tile's rows. If `afresh`, minors start again from 1 after the tile's last.
+
+    Each is left in terms of the unknowns after the pair. So they share a division, and neither waits for the other in
+    the backward pass.
+    """
     n = 2 * pair
     lane = n if a.sign > 0 else LANES - 1 - n
-    first = _next_row(a, at(table, n * S_WEIGHTS), columns[lane], last)
-    second = _next_row(a, at(table, (n + 1) * S_WEIGHTS), columns[lane + a.sign], first)
-    inverses = reciprocals(first[3], second[3])
-    _keep(a, first, inverses[0], tile, uppers, n)
-    kept = _keep(a, second, inverses[1], tile, uppers, n + 1)
+    first = _eliminated(_row(a, at(place.s_weights, n * S_WEIGHTS), columns[lane]), last, a.wide)
+    row = _row(a, at(place.s_weights, (n + 1) * S_WEIGHTS), columns[lane + a.sign])
+    second = _eliminated(row, first, a.wide)
+    inverse = 1.0 / second.minor
+    kept = _keep(second, inverse, a.wide, place, n + 1)
+    _keep(_without(row, first, a.wide), inverse, a.wide, place, n)
     return kept if afresh and pair + 1 == _PAIRS else second
 
 
 @kernel
 def _back(done: int, solved: Tile, wide: bool, tile: Pointer, uppers: Pointer) -> Tile:
-    """A row of the backward pass. `solved` holds the latest rows, the newest first."""
-    n = LANES - 1 - done
-    value = load(tile, n * LANES)
+    """A pair of rows of the backward pass. `solved` holds the latest rows, the newest first."""
+    n = LANES - 2 - 2 * done
+    first, second = load(tile, n * LANES), load(tile, (n + 1) * LANES)
     if wide:
-        value = value - load(uppers, (LANES + n) * LANES) * solved[1]
-    return (value - load(uppers, n * LANES) * solved[0], *solved[:-1])
+        first = first + load(uppers, (LANES + n) * LANES) * solved[1]
+        second = second - load(uppers, (LANES + n + 1) * LANES) * solved[1]
+    first = first + load(uppers, n * LANES) * solved[0]
+    return (first, second - load(uppers, (n + 1) * LANES) * solved[0], *solved[:-2])
 
 
 @kernel
@@ -219,7 +253,9 @@ def _uppers_size(wide: bool) -> int:
 
 
 @kernel
-def _forward_tile(lines: Lines, done: int, last: Tile, a: _Matrix, place: _Place, afresh: bool) -> tuple[Tile, _Place]:
+def _forward_tile(
+    lines: Lines, done: int, last: _Reduced, a: _Matrix, place: _Place, afresh: bool
+) -> tuple[_Reduced, _Place]:
     """Returns the tile's last row, and the next tile's place."""
     if lines.fetches:
         for node in range(0, TILE, CACHE_LINE):
@@ -239,7 +275,7 @@ def _matrix(lanes: Pointer, wide: bool, sign: int, balanced: bool) -> _Matrix:
 @kernel
 def _forward(lines: Lines, a: _Matrix, place: _Place) -> _Place:
     """Minors start afresh every eight rows, lest they overflow. No sooner, since the next row waits for a division."""
-    last, done = (splat(0.0), splat(0.0), splat(0.0), splat(1.0)), 0
+    last, done = _Reduced(splat(0.0), splat(0.0), splat(0.0), splat(1.0)), 0
     while done < lines.width:
         if LANES < 8:
             last, place = _forward_tile(lines, done, last, a, place, False)
@@ -267,7 +303,7 @@ def _solve(lines: Lines, tiles: Pointer, first_uppers: Pointer, lanes: Pointer, 
     values, target = at(lines.values, start), at(lines.target, start)
     while as_number(uppers) != as_number(first_uppers):
         tile, uppers = opaque(at(tile, -sign * TILE)), opaque(at(uppers, -uppers_size))
-        solved = unrolled(_back, LANES, solved, (wide, tile, uppers))
+        solved = unrolled(_back, _PAIRS, solved, (wide, tile, uppers))
         _put_back(lines, along_v, solved if sign > 0 else solved[::-1], values, target)
         values, target = opaque(at(values, -sign * LANES)), opaque(at(target, -sign * LANES))
 

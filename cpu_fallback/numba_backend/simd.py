@@ -12,8 +12,6 @@ from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 
-from cpu_fallback.numba_backend.helpers import kernel
-
 
 def lanes_for(features: str) -> int:
     """How many numbers a vector holds, given LLVM's list of a processor's features.
@@ -198,16 +196,6 @@ def sum_of(_: Any, vector: Any) -> Any:
         return builder.extract_element(total, _INT32(0))
 
     return types.float64(_VECTOR), generate
-
-
-@kernel
-def reciprocals(first: Vector, second: Vector) -> tuple[Vector, Vector]:
-    """A division of eight lanes takes so long that it pays to share one."""
-    if LANES < 8:
-        later = 1.0 / second  # the next rows wait for this one, so it goes to the divider first
-        return 1.0 / first, later
-    both = 1.0 / (first * second)
-    return second * both, first * both
 
 
 @intrinsic

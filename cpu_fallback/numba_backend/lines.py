@@ -186,18 +186,16 @@ def _without(row: _Row, first: _Reduced, wide: bool) -> tuple[Vector, Vector, Ve
 
 
 @kernel
-def _keep(row: Tile, inverse: Vector, wide: bool, place: _Place, lane: int) -> _Reduced:
-    value, near, far = row[0] * inverse, row[1] * inverse, row[2] * inverse
-    store(place.tile, lane * LANES, value)
-    store(place.uppers, lane * LANES, near)
+def _keep(row: Tile, inverse: Vector, wide: bool, place: _Place, n: int) -> None:
+    store(place.tile, n * LANES, row[0] * inverse)
+    store(place.uppers, n * LANES, row[1] * inverse)
     if wide:
-        store(place.uppers, (LANES + lane) * LANES, far)
-    return _Reduced(value, near, far, splat(1.0))
+        store(place.uppers, (LANES + n) * LANES, row[2] * inverse)
 
 
 @kernel
-def _two_rows(pair: int, last: _Reduced, a: _Matrix, place: _Place, columns: Tile, afresh: bool) -> _Reduced:
-    """A pair of the tile's rows. If `afresh`, minors start again from 1 after the tile's last.
+def _two_rows(pair: int, last: _Reduced, a: _Matrix, place: _Place, columns: Tile, rescales: bool) -> _Reduced:
+    """A pair of the tile's rows. If it `rescales`, the tile's last pair is divided by the minor before it.
 
     Each is left in terms of the unknowns after the pair. So they share a division, and neither waits for the other in
     the backward pass.
@@ -208,9 +206,12 @@ def _two_rows(pair: int, last: _Reduced, a: _Matrix, place: _Place, columns: Til
     row = _row(a, at(place.s_weights, (n + 1) * S_WEIGHTS), columns[lane + a.sign])
     second = _eliminated(row, first, a.wide)
     inverse = 1.0 / second.minor
-    kept = _keep(second, inverse, a.wide, place, n + 1)
+    _keep(second, inverse, a.wide, place, n + 1)
     _keep(_without(row, first, a.wide), inverse, a.wide, place, n)
-    return kept if afresh and pair + 1 == _PAIRS else second
+    if not rescales or pair + 1 < _PAIRS:
+        return second
+    scale = 1.0 / last.minor  # the pair before has made this division, so the next row need not wait for one
+    return _Reduced(second.value * scale, second.near * scale, second.far * scale, second.minor * scale)
 
 
 @kernel
@@ -254,7 +255,7 @@ def _uppers_size(wide: bool) -> int:
 
 @kernel
 def _forward_tile(
-    lines: Lines, done: int, last: _Reduced, a: _Matrix, place: _Place, afresh: bool
+    lines: Lines, done: int, last: _Reduced, a: _Matrix, place: _Place, rescales: bool
 ) -> tuple[_Reduced, _Place]:
     """Returns the tile's last row, and the next tile's place."""
     if lines.fetches:
@@ -262,7 +263,7 @@ def _forward_tile(
             prefetch(lines.soon, done * LANES + node)
             prefetch_to_write(lines.target, done * LANES + node)
     table, tile, uppers = place
-    last = unrolled(_two_rows, _PAIRS, last, (a, place, transposed(load_tile(tile)), afresh))
+    last = unrolled(_two_rows, _PAIRS, last, (a, place, transposed(load_tile(tile)), rescales))
     return last, _Place(at(table, LANES * S_WEIGHTS), at(tile, a.sign * TILE), at(uppers, _uppers_size(a.wide)))
 
 
@@ -274,7 +275,7 @@ def _matrix(lanes: Pointer, wide: bool, sign: int, balanced: bool) -> _Matrix:
 
 @kernel
 def _forward(lines: Lines, a: _Matrix, place: _Place) -> _Place:
-    """Minors start afresh every eight rows, lest they overflow. No sooner, since the next row waits for a division."""
+    """Minors are rescaled every eight rows, lest they overflow."""
     last, done = _Reduced(splat(0.0), splat(0.0), splat(0.0), splat(1.0)), 0
     while done < lines.width:
         if LANES < 8:

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from llvmlite.binding import get_host_cpu_name
+
 from cpu_fallback.numba_backend.banded_lu import (
     INVERSE,
     LOW1,
@@ -35,7 +37,8 @@ from cpu_fallback.numba_backend.team import BACKWARD, FORWARD, Team, announce, f
 
 _BLOCK = 256  # nodes of each plane that are swept together, so that the backward pass finds them in cache
 _BLOCKS_A_THREAD = 3  # in a team. Fewer keep threads waiting for their first; more cost messages between the cores.
-_CACHED_NODES = 25_000  # up to about here, prefetching costs more than it gains
+#: Up to about here, prefetching costs more than it gains. A Zen 5 follows the many planes of a sweep by itself.
+_CACHED_NODES = 160_000 if get_host_cpu_name() == "znver5" else 25_000
 
 
 class Sweep(NamedTuple):

@@ -50,8 +50,7 @@ bench-accuracy: .venv/dev
 	$(BIN)/python -m benchmarks.sensitivities
 
 bench-service: .venv/dev
-	$(BIN)/python -m benchmarks.books
-	$(BIN)/python -m benchmarks.load
+	missed=0; for benchmark in books load; do $(BIN)/python -m benchmarks.$$benchmark || missed=1; done; exit $$missed
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "hhw needs Python 3.11 or later: make PYTHON=python3.11")'

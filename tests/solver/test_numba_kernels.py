@@ -85,6 +85,13 @@ def test_stencils_that_sum_to_zero(rates, spots, wide):
     assert_agrees_with_numpy(differenced(plain(sample.batch(rates=rates, spots=spots, layers=1, wide=wide))))
 
 
+@pytest.mark.parametrize("wide", [False, True])
+def test_a_long_stiff_line_whose_determinant_would_overflow(wide):
+    batch = differenced(plain(sample.batch(rates=2, spots=201, layers=1, wide=wide)))
+    batch.tables.s_stencils[:, :, DSS] *= 1e4
+    assert_agrees_with_numpy(batch)
+
+
 @pytest.mark.parametrize("stencil", [DSS, DUP, DDOWN, DS])
 @pytest.mark.parametrize("node", [0, 9, 18])
 def test_one_small_weight_is_not_taken_for_rounding(stencil, node):

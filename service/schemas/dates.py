@@ -13,6 +13,9 @@ from hhw.errors import InputError
 from service.schemas.fields import Schema, Time, about, by_shape
 
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
+_TENOR = re.compile(r"\d+ ?[BDWMY]", re.IGNORECASE)
+_A_DATE = "a real date, written as YYYY-MM-DD"
+_A_TIME = f"a number of years, without quotes, or {_A_DATE}"
 SCHEDULE = 'a schedule such as {"every": "3M"}'
 
 
@@ -41,7 +44,7 @@ class Calendar:
     """Actual/365 Fixed from the valuation date."""
 
     def __init__(self, valuation_date: str | None) -> None:
-        self.today = None if valuation_date is None else _date("valuation_date", valuation_date)
+        self.today = None if valuation_date is None else _date("valuation_date", valuation_date, _A_DATE)
 
     def years(self, field: str, time: float | str) -> float:
         if not isinstance(time, str):
@@ -94,10 +97,9 @@ def _date_or_years(field: str, time: float | str) -> float | date:
     return _date(field, time) if isinstance(time, str) else time
 
 
-def _date(field: str, text: str) -> date:
+def _date(field: str, text: str, rule: str = _A_TIME) -> date:
     try:
         return date.fromisoformat(text if _ISO_DATE.fullmatch(text) else "")
     except ValueError:
-        raise InputError(
-            field, f"got {text[:40]!r}, but a date must be a real one written as YYYY-MM-DD, and a number has no quotes"
-        ) from None
+        hint = f". A tenor serves only in {SCHEDULE}" if _TENOR.fullmatch(text) else ""
+        raise InputError(field, f"got {text[:40]!r}, but it must be {rule}{hint}") from None

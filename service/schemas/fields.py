@@ -13,10 +13,17 @@ def about(description: str, default: Any = ..., **range_: float) -> Any:
     return Field(default, description=description, json_schema_extra=dict(range_) or None)
 
 
-def by_shape(message: str) -> Discriminator:
-    """Choose a union's branch by the JSON type given, so that an error speaks of that branch alone."""
+def by_shape(message: str, word: str | None = None) -> Discriminator:
+    """Choose a union's branch by the JSON type given, so that an error speaks of that branch alone.
+
+    If one `word` is all the text that it takes, other text gets the `message`, which has the other choices too.
+    """
     names = {bool: "<flag>", int: "<number>", float: "<number>", str: "<text>", list: "<list>", dict: "<object>"}
-    return Discriminator(lambda value: names.get(type(value)), custom_error_type="shape", custom_error_message=message)
+
+    def branch(value: Any) -> str | None:
+        return None if word and isinstance(value, str) and value != word else names.get(type(value))
+
+    return Discriminator(branch, custom_error_type="shape", custom_error_message=message)
 
 
 Number = Annotated[float, Tag("<number>")]

@@ -25,7 +25,7 @@ class AsksForRisk(Schema):
     sensitivities: (
         Annotated[
             Annotated[list[str], Tag("<list>")] | Annotated[Literal["all"], Tag("<text>")],
-            by_shape('must be "all" or a list of paths'),
+            by_shape('must be "all" or a list of paths', word="all"),
         ]
         | None
     ) = about(

@@ -8,8 +8,8 @@ from pydantic import BaseModel
 
 from hhw._checks import suggestion
 from hhw.errors import InputError
+from service.schemas.fields import SHAPE_TAGS
 
-_TAGS = {"<flag>", "<number>", "<text>", "<list>", "<object>"}
 _OF_BOOKS = {"scenarios", "trades"}
 #: The least likeness of a misspelt name to the one meant; and the same if it is also the name of a field further in.
 _ALIKE, _MUCH_ALIKE = 0.6, 0.8
@@ -20,7 +20,7 @@ class Repeated:
 
 
 def field_error(schema: type[BaseModel], error: Any) -> InputError:
-    steps = [step for step in error["loc"] if not (isinstance(step, str) and step in _TAGS)]
+    steps = [step for step in error["loc"] if step not in SHAPE_TAGS.values()]
     path = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in steps)
     field, value = path.removeprefix(".") if steps else "body", error["input"]
     if error["type"] == "missing":

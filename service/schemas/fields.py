@@ -8,6 +8,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Fiel
 from hhw.errors import InputError
 from service.problems import Problem
 
+SHAPE_TAGS = {bool: "<flag>", int: "<number>", float: "<number>", str: "<text>", list: "<list>", dict: "<object>"}
+
 
 def about(description: str, default: Any = ..., **range_: float) -> Any:
     return Field(default, description=description, json_schema_extra=dict(range_) or None)
@@ -18,10 +20,9 @@ def by_shape(message: str, word: str | None = None) -> Discriminator:
 
     If one `word` is all the text that it takes, other text gets the `message`, which has the other choices too.
     """
-    names = {bool: "<flag>", int: "<number>", float: "<number>", str: "<text>", list: "<list>", dict: "<object>"}
 
     def branch(value: Any) -> str | None:
-        return None if word and isinstance(value, str) and value != word else names.get(type(value))
+        return None if word and isinstance(value, str) and value != word else SHAPE_TAGS.get(type(value))
 
     return Discriminator(branch, custom_error_type="shape", custom_error_message=message)
 

@@ -38,10 +38,11 @@ lint: .venv/dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Runs every benchmark named, then fails if any missed a limit.
+run_benchmarks = missed=0; for name in $(1); do $(BIN)/python -m benchmarks.$$name || missed=1; done; exit $$missed
+
 bench: .venv/dev
-	missed=0; for benchmark in speed heston desk contracts risk ladders cores kernels overhead; do \
-		$(BIN)/python -m benchmarks.$$benchmark || missed=1; \
-	done; exit $$missed
+	$(call run_benchmarks,speed heston desk contracts risk ladders cores kernels overhead)
 
 bench-accuracy: .venv/dev
 	for suite in europeans contracts black-scholes-americans americans daily-barriers notes leverage; do \
@@ -50,7 +51,7 @@ bench-accuracy: .venv/dev
 	$(BIN)/python -m benchmarks.sensitivities
 
 bench-service: .venv/dev
-	missed=0; for benchmark in books load; do $(BIN)/python -m benchmarks.$$benchmark || missed=1; done; exit $$missed
+	$(call run_benchmarks,books load)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "hhw needs Python 3.11 or later: make PYTHON=python3.11")'

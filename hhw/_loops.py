@@ -15,11 +15,12 @@ from hhw._types import Array
 P = ParamSpec("P")
 T = TypeVar("T")
 
-#: A compiler takes a loop's types from its annotations; these give a float array's number of axes.
-Vector = Annotated[Array, 1]
-Table = Annotated[Array, 2]
-Tables = Annotated[Array, 3]
-Block = Annotated[Array, 4]
+#: A compiler takes a loop's types from its annotations; these give an array's kind of entry and its number of axes.
+Vector = Annotated[Array, float, 1]
+Table = Annotated[Array, float, 2]
+Tables = Annotated[Array, float, 3]
+Block = Annotated[Array, float, 4]
+Indices = Annotated[Array, int, 1]
 
 LOOPS: list["Loop[..., object]"] = []
 HELPERS: list[Callable[..., object]] = []

@@ -81,7 +81,8 @@ def _each(count: Any) -> Callable[[Any], range]:
 
 def _numba_type(hint: Any) -> Any:
     if hasattr(hint, "__metadata__"):
-        return numba.types.Array(numba.float64, hint.__metadata__[0], "A")
+        entry, axes = hint.__metadata__
+        return numba.types.Array(_numba_type(entry), axes, "A")
     if issubclass(hint, tuple):
         fields = get_type_hints(hint, include_extras=True).values()
         return numba.types.BaseTuple.from_types([_numba_type(field) for field in fields], hint)

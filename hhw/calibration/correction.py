@@ -92,8 +92,7 @@ class _Expiry:
         self._deviations = formula[0] * np.sqrt(self._maturity)
         smallest = black.time_value(self._forwards[0], self._deviations).min()
         tail = float(np.clip(smallest / 1000, 1e-12, 1e-7))
-        variance = np.array([variants[0].model.heston.v0])
-        self._axes = ForwardAxes.fit(variants[0], self._maturity, self._forwards[0], variance, tail)
+        self._axes = ForwardAxes.fit(variants[0], maturity, forwards[0].tolist(), [variants[0].model.heston.v0], tail)
 
     def solve(self, goal: float) -> Job[Correction]:
         wings = np.abs(np.log(self._forwards[0])) > _CORE * self._deviations

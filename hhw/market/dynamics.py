@@ -162,6 +162,17 @@ class Dynamics:
 
     def carry(self, time: float | Array) -> Any:
         """The share of the spot that the yield and the proportional dividends leave at `time`, just after any then."""
+        if isinstance(time, np.ndarray):
+            return self._carry(time)
+        if time not in self._carries:
+            self._carries[time] = self._carry(time)
+        return self._carries[time]
+
+    @lazy
+    def _carries(self) -> dict[float, float]:
+        return {}
+
+    def _carry(self, time: float | Array) -> Any:
         return self.kept(time, np.exp(-self.yield_integral(time)))
 
     def kept(self, time: float | Array, share: float | Array = 1.0) -> Any:

@@ -36,7 +36,7 @@ class ClosedFormMethod(Method):
         horizon = dynamics.horizon(maturity)
         reach = sum(domain.log_spot_range(dynamics.coefficients, horizon, float(variances.max()), 1e-15, 1.0))
         self._ends = (math.exp(-reach), math.exp(reach)) if europeans.kind != "cash" else (1.0, 1.0)
-        ratios = europeans.moneyness(dynamics, points)
+        ratios = np.concatenate([europeans.forwards(dynamics, some).ratios.ravel() for some in points])
         ratios = ratios[(ratios > self._ends[0]) & (ratios < self._ends[1])]
         self.quadrature = closed_form.Quadrature.fit(
             dynamics, maturity, ratios, variances, control.check, digital=europeans.kind != "vanilla"
@@ -60,8 +60,8 @@ class ClosedFormMethod(Method):
 
     def price_error(self, points: Points) -> Array:
         """A bound at each point: the quadrature's error, and rounding."""
-        forwards, bonds = self._europeans.forwards(self._dynamics, points)
-        ratios = forwards / self._europeans.strikes[points.which, None]
+        forwards = self._europeans.forwards(self._dynamics, points)
+        ratios, bonds = forwards.ratios, forwards.bonds
         integral = self.quadrature.error * np.sqrt(ratios) * ((ratios > self._ends[0]) & (ratios < self._ends[1]))
         sizes, highs = self._europeans.sizes[points.which, None], self._europeans.bounds(self._dynamics, points)[1]
         error = price_error(integral, bonds * sizes, highs[:, 0])

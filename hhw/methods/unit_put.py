@@ -1,12 +1,12 @@
 """From one function of the forward, the put of strike 1, to European options of every strike."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hhw._loops import Loop, Table, Tables, Vector, each, helper
+from hhw._loops import Indices, Loop, Table, Tables, Vector, each, helper
 from hhw._types import Array
 from hhw.contracts.payoffs import European, Payoff, UnitPut, paying_line, payoff
 from hhw.market.dynamics import Coefficients, Dynamics
@@ -14,6 +14,17 @@ from hhw.methods.readout import ROWS, Derivatives, Points, reading_rows
 
 PutValues = Callable[[Array, Array], Array]  # (forwards, variances) -> [6, forward, variance]
 _LARGEST_EXPONENT = 709.0  # past which `math.exp` raises
+
+
+class Forwards(NamedTuple):
+    """Of some `Europeans`, at some points."""
+
+    lines: Table  # the column of `Europeans.lines` for each spot
+    prices: Table  # [spot, rate]
+    bonds: Vector  # [rate]
+    ratios: Table  # of the prices to the strikes: the unit put's forwards
+    lowest: float  # ratio
+    highest: float
 
 
 class Europeans:
@@ -30,47 +41,50 @@ class Europeans:
             multiple = -size if call and self.kind != "vanilla" else size
             rows.append((strike, multiple, call * intercept, call * slope, size, intercept, slope))
         table = np.array(rows).T
-        self.lines, self.strikes, (self.sizes, self.intercepts, self.slopes) = table[:4], table[0], table[4:]
-        self.multiples = table[1]  # of the unit put
+        self.lines, self.strikes, self.multiples = table[:4], table[0], table[1]  # the multiples are of the unit put
+        self.sizes, self.intercepts, self.slopes = table[4], table[5], table[6]
         self.amounts = np.abs(self.intercepts) if pays_cash else self.strikes
         kind = "cash_or_nothing" if pays_cash else self.kind
         self.unit = UnitPut(self.maturity, first.payoff if kind == "vanilla" else Payoff(kind=kind))
 
-    def forwards(self, dynamics: Dynamics, points: Points) -> tuple[Array, Array]:
-        """Forwards [spot, rate] and bonds [rate]."""
+    def forwards(self, dynamics: Dynamics, points: Points) -> Forwards:
         time = self.maturity
-        return _forwards(
-            points.spots, points.shifts, dynamics.carry(time), dynamics.bond(time), dynamics.duration(time)
-        )
-
-    def moneyness(self, dynamics: Dynamics, points: Iterable[Points]) -> Array:
-        ratios = [(self.forwards(dynamics, some)[0] / self.strikes[some.which, None]).ravel() for some in points]
-        return np.maximum(np.concatenate(ratios), 1e-300)
+        to_maturity = dynamics.carry(time), dynamics.bond(time), dynamics.duration(time)
+        return Forwards._make(_forwards(self.lines, points.which, points.spots, points.shifts, *to_maturity))
 
     def bounds(self, dynamics: Dynamics, points: Points) -> tuple[Array, Array]:
         """The no-arbitrage bounds, each [spot, 1, rate]."""
-        forwards, bonds = self.forwards(dynamics, points)
-        lines = self.intercepts[points.which], self.slopes[points.which]
-        return _bounds(*lines, forwards, bonds, self.kind not in ("vanilla", "cash"))
+        forwards, digital = self.forwards(dynamics, points), self.kind not in ("vanilla", "cash")
+        return _bounds(self.intercepts, self.slopes, points.which, forwards.prices, forwards.bonds, digital)
 
 
 @Loop
-def _forwards(spots: Vector, shifts: Vector, carry: float, bond: float, duration: float) -> tuple[Array, Array]:
-    forwards, bonds = np.empty((len(spots), len(shifts))), np.empty(len(shifts))
+def _forwards(
+    lines: Table, which: Indices, spots: Vector, shifts: Vector, carry: float, bond: float, duration: float
+) -> tuple[Any, ...]:
+    """The fields of a `Forwards`."""
+    own, bonds = np.empty((len(lines), len(spots))), np.empty(len(shifts))
+    prices, ratios = np.empty((len(spots), len(shifts))), np.empty((len(spots), len(shifts)))
+    for row in range(len(lines)):
+        for i in each(len(spots)):
+            own[row, i] = lines[row, which[i]]
     for k in range(len(shifts)):
         exponent = -duration * shifts[k]
         bonds[k] = bond * (math.inf if exponent > _LARGEST_EXPONENT else math.exp(exponent))
         for i in each(len(spots)):
-            forwards[i, k] = spots[i] * carry / bonds[k]
-    return forwards, bonds
+            prices[i, k] = spots[i] * carry / bonds[k]
+            ratios[i, k] = prices[i, k] / own[0, i]
+    return own, prices, bonds, ratios, ratios.min(), ratios.max()
 
 
 @Loop
-def _bounds(intercepts: Vector, slopes: Vector, forwards: Table, bonds: Vector, digital: bool) -> tuple[Array, Array]:
+def _bounds(
+    intercepts: Vector, slopes: Vector, which: Indices, forwards: Table, bonds: Vector, digital: bool
+) -> tuple[Array, Array]:
     lows, highs = np.empty((len(forwards), 1, len(bonds))), np.empty((len(forwards), 1, len(bonds)))
     for k in range(len(bonds)):
         for i in each(len(forwards)):
-            low, high = forward_bounds(intercepts[i], slopes[i], forwards[i, k])
+            low, high = forward_bounds(intercepts[which[i]], slopes[which[i]], forwards[i, k])
             lows[i, 0, k], highs[i, 0, k] = 0.0 if digital else bonds[k] * low, bonds[k] * high
     return lows, highs
 
@@ -80,15 +94,14 @@ class Reader:
 
     def __init__(self, europeans: Europeans, dynamics: Dynamics, ends: tuple[float, float], points: Points) -> None:
         self._unit, self._model, self._points = europeans.unit, dynamics.coefficients, points
-        forwards, bonds = europeans.forwards(dynamics, points)
-        lines, maturity = europeans.lines.take(points.which, 1), europeans.maturity
-        self._market = lines, forwards, bonds, float(dynamics.carry(maturity)), dynamics.duration(maturity)
-        self._ratios = (forwards / lines[0, :, None]).ravel()  # the unit put's forwards
-        self._inside = (self._ratios > ends[0]) & (self._ratios < ends[1])
+        lines, forwards, bonds, ratios, lowest, highest = europeans.forwards(dynamics, points)
+        self._market = lines, forwards, bonds, dynamics.carry(europeans.maturity), dynamics.duration(europeans.maturity)
+        self._ratios = ratios = ratios.ravel()
+        self._inside = None if ends[0] < lowest and highest < ends[1] else (ratios > ends[0]) & (ratios < ends[1])
 
     def __call__(self, unit_put: PutValues) -> Array:
         ratios, inside, points = self._ratios, self._inside, self._points
-        if np.count_nonzero(inside) == len(ratios):
+        if inside is None:
             unit = unit_put(ratios, points.variances)
         else:
             unit, (intercept, slope) = np.zeros((6, len(ratios), len(points.variances))), paying_line(self._unit)

@@ -42,16 +42,18 @@ def implied_volatilities(resolved: ResolvedRequest, prices: Array, errors: Array
     paid = sum(one.amount / dynamics.forward(max(one.time, 0)) for one in dividends_until(maturity, dynamics.market))
     if paid >= 1:
         return [None] * len(prices)
-    forwards = dynamics.forward(maturity) * (1 - paid) / europeans.strikes
-    scales = dynamics.bond(maturity) * europeans.strikes
     errors = np.zeros(len(prices)) if errors is None else errors
-    found = _deviations(forwards, europeans.slopes, prices / scales, errors / scales, dynamics.deviation(maturity))
+    law = dynamics.forward(maturity) * (1 - paid), dynamics.bond(maturity), dynamics.deviation(maturity)
+    found = _deviations(europeans.strikes, europeans.slopes, prices, errors, *law)
     return [None if math.isnan(deviation) else deviation / math.sqrt(maturity) for deviation in found.tolist()]
 
 
 @Loop
-def _deviations(forwards: Vector, signs: Vector, prices: Vector, errors: Vector, guess: float) -> Array:
-    found = np.empty(len(forwards))
+def _deviations(
+    strikes: Vector, signs: Vector, prices: Vector, errors: Vector, forward: float, bond: float, guess: float
+) -> Array:
+    found = np.empty(len(strikes))
     for n in range(len(found)):
-        found[n] = black.clear_deviation(forwards[n], signs[n], prices[n], errors[n], guess)
+        scale = bond * strikes[n]
+        found[n] = black.clear_deviation(forward / strikes[n], signs[n], prices[n] / scale, errors[n] / scale, guess)
     return found

@@ -25,8 +25,8 @@ _HALVING_GAIN = 4  # by which half the spacing is taken to cut a cubic's error; 
 class PutTable:
     def __init__(self, europeans: Europeans, dynamics: Dynamics, ladder: Points) -> None:
         self._europeans, self._ladder, maturity = europeans, ladder, europeans.maturity
-        self._forwards, self._bonds = europeans.forwards(dynamics, ladder)
-        self._logs = np.log(self._forwards / europeans.strikes[ladder.which, None])
+        forwards = europeans.forwards(dynamics, ladder)
+        self._forwards, self._bonds, self._logs = forwards.prices, forwards.bonds, np.log(forwards.ratios)
         low, span = self._logs.min(), max(np.ptp(self._logs), _LEAST_SPAN)
         variance = dynamics.integrated_variance(maturity, ladder.variances.min()) + dynamics.rate_variance(maturity)
         pairs = np.clip(_NODES_A_DEVIATION / 2 * span / max(math.sqrt(variance), 1e-9), _FEWEST_PAIRS, _MOST_PAIRS)

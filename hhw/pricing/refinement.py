@@ -15,7 +15,6 @@ from hhw.pricing.estimate import error_at_boundary, errors_today, estimate_error
 from hhw.pricing.goal import Goal
 from hhw.pricing.points import PROBES
 from hhw.pricing.resolved import ResolvedRequest
-from hhw.solver.cells import Cells
 from hhw.solver.control import Control
 from hhw.solver.driver import Job
 
@@ -39,21 +38,21 @@ def refine(
 ) -> Job[tuple[Method, Valuation]]:
     """The first valuation within the tolerance, or the best one when time or size runs out, with its method."""
     levels: dict[int, Readings] = {}
-    best, pace, stopped_by, approximation = levels, 0.0, "the size limit", None
-    some = first_levels(method, control)
+    best, seconds, stopped_by, approximation = levels, 0.0, "the size limit", None
+    some = latest = first_levels(method, control)
     while some:
-        work, memory, is_near = sum(map(method.work, some)), control.memory.total, False
-        if excess := control.limits.excess(_cells(method, some[-1]), method.grids, memory):
+        if len(some) == 1 and (excess := _excess(method, some[0], control)):  # several go together only if they fit
             if not best:
                 raise LimitError("numerics", f"even the coarsest grid for this request has {excess}")
             break
-        start = time.monotonic()
-        if len(levels) >= 3 and pace * work * (1 + goal.reserve) > control.remaining:
+        start, is_near = time.monotonic(), False
+        expected = seconds * _work(method, some) / _work(method, latest) if len(levels) >= 3 else -math.inf
+        if expected * (1 + goal.reserve) > control.remaining:
             stopped_by = "the deadline"
             break
         try:
             solved = yield from method.solve_levels(some, dynamics, points)
-            pace = (time.monotonic() - start) / work
+            latest, seconds = some, time.monotonic() - start
             for level, readings in zip(some, solved, strict=True):
                 if not (all_finite(readings.today) and all_finite(readings.surface)):
                     if level > method.levels[3]:
@@ -84,9 +83,8 @@ def refine(
 def first_levels(method: Method, control: Control) -> Sequence[int]:
     """No estimate comes before the third, so three go together, unless time or size might then leave no price."""
     first = method.levels[:3]
-    is_quick = sum(map(method.work, first)) * _SLOWEST_PACE < control.remaining
-    fits = not control.limits.excess(_cells(method, first[-1]), method.grids, control.memory.total)
-    return first if is_quick and fits else first[:1]
+    is_quick = _work(method, first) * _SLOWEST_PACE < control.remaining
+    return first if is_quick and not _excess(method, first[-1], control) else first[:1]
 
 
 def _after(method: Method, level: int, *, is_near: bool = False) -> Sequence[int]:
@@ -96,10 +94,14 @@ def _after(method: Method, level: int, *, is_near: bool = False) -> Sequence[int
     return [least] if listed and is_near and not method.shares_levels else listed
 
 
-def _cells(method: Method, level: int) -> Cells:
+def _work(method: Method, levels: Sequence[int]) -> int:
+    return sum(map(method.work, levels))
+
+
+def _excess(method: Method, level: int, control: Control) -> str | None:
     cells = method.cells(level)
     assert cells is not None
-    return cells
+    return control.limits.excess(cells, method.grids, control.memory.total)
 
 
 def _more_exactly(

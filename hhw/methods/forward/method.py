@@ -43,12 +43,14 @@ class ForwardMethod(Method):
     ) -> None:
         self._europeans, self._dynamics, self._scheme = europeans, dynamics, scheme
         self._route, self._grid, self._readers = route, grid, dict[Points, Reader]()
-        variances = np.concatenate([some.variances for some in points])
+        variances, ratios = list[float](), list[float]()
+        for some in points:
+            forwards = europeans.forwards(dynamics, some)
+            variances += some.variances.tolist()
+            ratios += max(forwards.lowest, 1e-300), max(forwards.highest, 1e-300)
         self._deviation = dynamics.deviation(europeans.maturity)
         self._volatilities = math.sqrt(min(variances)), math.sqrt(max(variances))
-        self._axes = ForwardAxes.fit(
-            dynamics, europeans.maturity, europeans.moneyness(dynamics, points), variances, tail
-        )
+        self._axes = ForwardAxes.fit(dynamics, europeans.maturity, ratios, variances, tail)
 
     def cells(self, level: int) -> Cells:
         return self._grid or forward_cells(level, self._scheme, self._deviation)
@@ -87,8 +89,8 @@ class ForwardMethod(Method):
         [problem] = forward_problems([dynamics], europeans.unit, mesh, self._scheme)
         [layer], moves = problem.layers, Moves.of(problem.program)
         products, times = Products(problem, moves, with_diffusion=True), np.append(0.0, layer.dt.cumsum())
-        forwards, bonds = europeans.forwards(dynamics, point)
-        ratio, size = forwards.item() / europeans.strikes[0], bonds.item() * europeans.multiples[0]
+        forwards = europeans.forwards(dynamics, point)
+        ratio, size = forwards.ratios.item(), forwards.bonds.item() * europeans.multiples[0]
         if mesh.forwards[0] < ratio < mesh.forwards[-1]:
             by_variance = node_weights(mesh.variance.volatilities, math.sqrt(point.variances.item()), even=True)
             prices = size * np.outer(by_variance, node_weights(mesh.forwards, ratio))

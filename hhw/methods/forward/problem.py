@@ -14,7 +14,7 @@ from hhw._loops import Loop, Tables, Vector, helper
 from hhw._types import Array
 from hhw.contracts.payoffs import European, paying_line
 from hhw.grids import domain
-from hhw.grids.averaging import Pieces
+from hhw.grids.averaging import averaged
 from hhw.grids.meshes import GRADING, Focus, SinhAxis, SpotAxis, graded_times
 from hhw.grids.operators import V_SLOPE, VarianceStencils, fill_spot_stencils, variance_bands, variance_profiles
 from hhw.market.dynamics import Coefficients, Dynamics
@@ -23,7 +23,6 @@ from hhw.solver.problem import DIFFUSION, SR, SV, VR, Layer, Problem, no_events
 from hhw.solver.program import Outline, timeline
 from hhw.solver.schemes import Scheme
 
-_UNIT_STRIKE = np.ones(1)
 _GAUSS = 0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3)
 # At level 1: along the forward, along the variance, and steps. The error grows with the log spot's deviation. Past
 # this one, most random Europeans would need a fourth level, which costs more than a slightly finer start.
@@ -35,18 +34,18 @@ class ForwardAxes(NamedTuple):
     volatility: SinhAxis
 
     @classmethod
-    def fit(cls, dynamics: Dynamics, maturity: float, forwards: Array, variances: Array, tail: float) -> Self:
+    def fit(
+        cls, dynamics: Dynamics, maturity: float, forwards: Sequence[float], variances: Sequence[float], tail: float
+    ) -> Self:
         """For a strike of 1, to be read at these forwards and variances. Beyond the axis, the price is linear."""
-        model, horizon, starts = dynamics.coefficients, dynamics.horizon(maturity), variances.tolist()
-        below, above = domain.log_spot_range(model, horizon, max(starts), tail, 1.0)
-        low, high = math.log(forwards.min()), math.log(forwards.max())
+        model, horizon, starts = dynamics.coefficients, dynamics.horizon(maturity), (min(variances), max(variances))
+        below, above = domain.log_spot_range(model, horizon, starts[1], tail, 1.0)
+        low, high = math.log(min(forwards)), math.log(max(forwards))
         low, high = min(max(low, -above), below), min(max(high, -above), below)
         width = 0.8 * horizon.core_width
         foci = [Focus(0.0, width), Focus((low + high) / 2, max(width, (high - low) / 3), 0.7)]
         ends = math.exp(min(low, 0) - below), math.exp(max(high, 0) + above)
-        return cls(
-            SpotAxis(ends, foci), SinhAxis(*domain.volatility_range(model, horizon, min(starts), max(starts), tail))
-        )
+        return cls(SpotAxis(ends, foci), SinhAxis(*domain.volatility_range(model, horizon, *starts, tail)))
 
 
 class ForwardMesh(NamedTuple):
@@ -70,15 +69,24 @@ def forward_problems(
     variants: Sequence[Dynamics], option: European, mesh: ForwardMesh, scheme: Scheme
 ) -> list[Problem]:
     """One problem for each variant of the model, all on one mesh. The option is a put of strike 1."""
-    times = graded_times(np.array([[0.0, option.maturity, GRADING, 1.0]]), np.array([mesh.steps], float))
-    line, forwards = timeline(Outline(scheme), (mesh.steps,), times), mesh.forwards
-    initial = Pieces(_UNIT_STRIKE, np.array([[paying_line(option)], [(0.0, 0.0)]])).on(forwards)[0]
-    events = no_events(len(forwards), 1).values()
+    times, initial = _times_and_payoff(option.maturity, mesh.steps, *paying_line(option), forwards := mesh.forwards)
+    line, events = timeline(Outline(scheme), (mesh.steps,), times), no_events(len(forwards), 1).values()
     problems = []
     for variant in variants:
         tables = _tables(variant.coefficients, forwards, *mesh.variance, line.times)
         problems.append(Problem([Layer._make((initial, initial, *tables, *events))], line.program))
     return problems
+
+
+@Loop
+def _times_and_payoff(
+    maturity: float, steps: int, intercept: float, slope: float, forwards: Vector
+) -> tuple[Array, Array]:
+    """Of a put that pays a line below a forward of 1."""
+    leg, lines = np.zeros((1, 4)), np.zeros((2, 1, 2))
+    leg[0, 1], leg[0, 2], leg[0, 3] = maturity, GRADING, 1.0
+    lines[0, 0, 0], lines[0, 0, 1] = intercept, slope
+    return graded_times(leg, np.full(1, float(steps))), averaged(forwards, np.ones(1), lines).reshape(len(forwards))
 
 
 def variance_tables(dynamics: Dynamics, mesh: ForwardMesh, times: Array) -> tuple[Array, Array]:

@@ -125,5 +125,6 @@ class Control:
             raise CancelledError("the request was cancelled")
         if self.remaining < 0:
             raise DeadlineError(
-                "the deadline passed before there was a price: raise numerics.deadline, or ask for less"
+                "the deadline passed before there was a price: raise numerics.deadline, or ask for less. "
+                "A server also has a deadline of its own, which a request can't raise"
             )

@@ -17,6 +17,8 @@ import httpx
 import psutil
 
 HHW = str(Path(sys.executable).with_name("hhw"))
+#: A start with no cache compiles the kernels, which can take over three minutes on a busy host.
+_LONGEST_START_SECONDS = 600
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ def serving(*, until: str = "/readyz", cores: Collection[int] = (), **settings: 
         process = subprocess.Popen(command, env=environment, stdout=log, stderr=log, preexec_fn=pin)
         try:
             while not _answers(client, until):
-                if process.poll() is not None or time.perf_counter() - start > 180:
+                if process.poll() is not None or time.perf_counter() - start > _LONGEST_START_SECONDS:
                     raise RuntimeError(f"the server didn't come up:\n{Path(log.name).read_text()}")
                 time.sleep(0.02)
             yield Running(url, process, client, Path(log.name), time.perf_counter() - start)

@@ -1,8 +1,10 @@
 """A market and a model joined: the three factors' laws, and the bond price that follows."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from functools import wraps
+from typing import Any, ClassVar, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from hhw.market.mean_rate import NO_CURVE, MeanRate
 from hhw.market.model import MeanLevel, Model
 from hhw.market.yields import implied_yields
 
+_OfTime = TypeVar("_OfTime", bound=Callable[..., Any])
 _AROUND = np.linspace(-0.5, 0.5, 5)  # deviations from today's spot, over which a leverage is taken to be typical
 
 
@@ -25,6 +28,20 @@ def decayed(speed: float, time: float | Array) -> Any:
     if not isinstance(time, np.ndarray):
         return mean_rate.decayed(speed, time)
     return -np.expm1(-speed * time) / speed if abs(speed) > 1e-100 else time * 1.0
+
+
+def _remembered(method: _OfTime) -> _OfTime:
+    """Keep the value at each single time, since one request asks for its maturity's many times."""
+
+    @wraps(method)
+    def at(self: "Dynamics", time: float | Array) -> Any:
+        if isinstance(time, np.ndarray):
+            return method(self, time)
+        if (value := self._known.get(key := (method.__name__, time))) is None:
+            value = self._known[key] = method(self, time)
+        return value
+
+    return cast(_OfTime, at)
 
 
 class Coefficients(NamedTuple):
@@ -59,6 +76,11 @@ class Dynamics:
             raise InputError(
                 "market.curve", f"give either market.curve, or r0 and mean_level in model.hull_white: {given}"
             )
+
+    @lazy
+    def _known(self) -> dict[tuple[str, float], Any]:
+        """By method and time."""
+        return {}
 
     @lazy
     def coefficients(self) -> Coefficients:
@@ -126,19 +148,9 @@ class Dynamics:
             return mean_rate.rate_integral(self.mean_rate, time)
         return mean_rate.rate_integrals(self.mean_rate, np.asarray(time, float).ravel()).reshape(time.shape)
 
+    @_remembered
     def bond(self, time: float | Array) -> Any:
         """P(0, time). At another short rate, multiply by exp(−duration·(rate − short_rate))."""
-        if isinstance(time, np.ndarray):
-            return self._bond(time)
-        if time not in self._bonds:  # one request asks for its maturity's many times
-            self._bonds[time] = self._bond(time)
-        return self._bonds[time]
-
-    @lazy
-    def _bonds(self) -> dict[float, float]:
-        return {}
-
-    def _bond(self, time: float | Array) -> Any:
         if self.market.curve is not None:
             return np.exp(self.market.curve.log_discount(time))
         return np.exp(self.rate_variance(time) / 2 - self.mean_rate_integral(time))
@@ -160,19 +172,9 @@ class Dynamics:
                 spot = spot - dividend.amount * self.bond(paid) / self.carry(paid) * (paid <= time + SAME_TIME)
         return spot * self.carry(time) / self.bond(time)
 
+    @_remembered
     def carry(self, time: float | Array) -> Any:
         """The share of the spot that the yield and the proportional dividends leave at `time`, just after any then."""
-        if isinstance(time, np.ndarray):
-            return self._carry(time)
-        if time not in self._carries:
-            self._carries[time] = self._carry(time)
-        return self._carries[time]
-
-    @lazy
-    def _carries(self) -> dict[float, float]:
-        return {}
-
-    def _carry(self, time: float | Array) -> Any:
         return self.kept(time, np.exp(-self.yield_integral(time)))
 
     def kept(self, time: float | Array, share: float | Array = 1.0) -> Any:
@@ -226,20 +228,14 @@ class Dynamics:
         weights = np.diff(heston.v0 * memory + heston.theta * (ends - memory)).clip(1e-300)
         return np.sqrt((weights / weights.sum()) @ rows**2)
 
+    @_remembered
     def horizon(self, time: float) -> Horizon:
-        if (horizon := self._horizons.get(time)) is None:
-            heston, leverage = self.model.heston, 1.0
-            if self.model.leverage is not None:
-                around = math.log(self.market.spot) + _AROUND * math.sqrt(self.integrated_variance(time))
-                leverage = math.sqrt(np.mean(self.mean_leverage(time, around) ** 2))
-            variance = heston.v0, heston.kappa, heston.theta, heston.sigma
-            found = spreads(time, *variance, self.reversion, self.rate_volatility, leverage)
-            horizon = self._horizons[time] = Horizon._make(found)
-        return horizon
-
-    @lazy
-    def _horizons(self) -> dict[float, Horizon]:
-        return {}
+        heston, leverage = self.model.heston, 1.0
+        if self.model.leverage is not None:
+            around = math.log(self.market.spot) + _AROUND * math.sqrt(self.integrated_variance(time))
+            leverage = math.sqrt(np.mean(self.mean_leverage(time, around) ** 2))
+        variance = heston.v0, heston.kappa, heston.theta, heston.sigma
+        return Horizon._make(spreads(time, *variance, self.reversion, self.rate_volatility, leverage))
 
     def deviation(self, time: float) -> float:
         """Roughly the standard deviation of the log spot at `time`."""

@@ -69,7 +69,8 @@ def forward_problems(
     variants: Sequence[Dynamics], option: European, mesh: ForwardMesh, scheme: Scheme
 ) -> list[Problem]:
     """One problem for each variant of the model, all on one mesh. The option is a put of strike 1."""
-    times, initial = _times_and_payoff(option.maturity, mesh.steps, *paying_line(option), forwards := mesh.forwards)
+    forwards = mesh.forwards
+    times, initial = _times_and_payoff(option.maturity, mesh.steps, *paying_line(option), forwards)
     line, events = timeline(Outline(scheme), (mesh.steps,), times), no_events(len(forwards), 1).values()
     problems = []
     for variant in variants:

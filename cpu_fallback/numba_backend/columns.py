@@ -17,6 +17,7 @@ from cpu_fallback.numba_backend.banded_lu import (
 )
 from cpu_fallback.numba_backend.events import gain_from
 from cpu_fallback.numba_backend.explicit import combine, neighbours, weights_at
+from cpu_fallback.numba_backend.fusion import is_large
 from cpu_fallback.numba_backend.helpers import kernel, routine
 from cpu_fallback.numba_backend.iteration import opaque, vectors
 from cpu_fallback.numba_backend.layout import Member, Scratch, Weights
@@ -37,6 +38,9 @@ from cpu_fallback.numba_backend.team import BACKWARD, FORWARD, Team, announce, f
 
 _BLOCK = 256  # nodes of each plane that are swept together, so that the backward pass finds them in cache
 _BLOCKS_A_THREAD = 3  # in a team. Fewer keep threads waiting for their first; more cost messages between the cores.
+_LONGEST_BLOCK = 16_000  # in a team, the most nodes of a thread's planes together; they stay in its L2
+#: The planes of a large grid that are swept together. Three arrays of them are as many streams as a core can prefetch.
+_SLAB = 8
 #: Up to about here, prefetching costs more than it gains. A Zen 5 follows the many planes of a sweep by itself.
 _CACHED_NODES = 160_000 if get_host_cpu_name() == "znver5" else 25_000
 
@@ -73,7 +77,6 @@ class _Update(NamedTuple):
     dt: float
     obstacle: Pointer
     free: Pointer
-    shared_below: int  # the planes below this one are read by another thread
     ahead: int  # what to prefetch, unless it is 0
 
 
@@ -124,10 +127,10 @@ def _finished(solution: Vector, row: Pointer, state: Pointer, u: _Update) -> Vec
 
 
 @kernel
-def _finish(solution: Vector, row: Pointer, k: int, i: int, u: _Update) -> None:
+def _finish(solution: Vector, row: Pointer, k: int, i: int, u: _Update, kept_below: int) -> None:
     state = _beside(solution, row, u.to_state, u)
     store(state, 0, _finished(solution, row, state, u))
-    if k < u.shared_below:
+    if k < kept_below:
         store(row, 0, solution)
 
 
@@ -157,7 +160,8 @@ def _substitute(p: Pass, width: int, finish: bool, splits: bool, u: _Update) -> 
     if finish and splits:
         in_strips(backward, pair, width, (p, _finish_and_split, (u,)))
     elif finish:
-        in_strips(backward, splat_strip(0.0), width, (p, _finish, (u,)))
+        kept_below = p.first + 2 if p.first > 0 else 0  # the pass goes on from these, in the next slab or thread
+        in_strips(backward, splat_strip(0.0), width, (p, _finish, (u, kept_below)))
     elif splits:
         in_strips(backward, pair, width, (p, _presplit, (u,)))
     else:
@@ -183,26 +187,49 @@ def _distance(start: Pointer, end: Pointer) -> int:
 
 
 @kernel
+def _slab(m: Member) -> int:
+    """The most planes that a pass takes at a time. A sweep that splits must take all, but then its grid isn't large."""
+    return _SLAB if is_large(m.rates, m.variances * m.width) else m.rates
+
+
+@kernel
+def _block_rows(m: Member, task: Sweep, team: Team) -> int:
+    """The s lines of each plane that are swept together. All threads of a team get the same number."""
+    if task.splits:
+        return 1  # the obstacle is a single row
+    if task.eliminated:
+        return m.variances
+    rows = max(1, _BLOCK // m.width)
+    if team.size == 1:
+        return rows
+    cached = _LONGEST_BLOCK * team.size // (m.rates * m.width)
+    return max(rows, min(m.variances // (_BLOCKS_A_THREAD * team.size), cached))
+
+
+@kernel
 def _forward_block(m: Member, factors: Pointer, target: Pointer, count: int, team: Team, ahead: int) -> None:
     """Of `count` nodes in each plane."""
-    area = m.variances * m.width
+    area, slab = m.variances * m.width, _slab(m)
     follow(team, team.rank - 1, FORWARD)
     if team.rank > 0:
         fetch_border(target, count, area, team.first, False)
-    eliminate(Pass(factors, m.rates, target, area, team.first, team.last), count, ahead)
+    for first in range(team.first, team.last, slab):
+        eliminate(Pass(factors, m.rates, target, area, first, min(first + slab, team.last)), count, ahead)
     announce(team, FORWARD)
 
 
 @kernel
 def _backward_block(m: Member, factors: Pointer, task: Sweep, start: int, count: int, team: Team, u: _Update) -> None:
-    area, target, state = m.variances * m.width, at(task.target, start), at(m.state, start)
+    area, slab, target, state = m.variances * m.width, _slab(m), at(task.target, start), at(m.state, start)
     follow(team, team.rank + 1, BACKWARD)
     if team.rank + 1 < team.size:
         fetch_border(target, count, area, team.last + 2, False)
         fetch_border(state if task.finish else target, count, area, team.last, True)
     if team.rank > 0 and task.finish:
         fetch_border(state, count, area, team.first + 2, True)
-    _substitute(Pass(factors, m.rates, target, area, team.first, team.last), count, task.finish, task.splits, u)
+    for last in range(team.last, team.first, -slab):
+        planes = Pass(factors, m.rates, target, area, max(last - slab, team.first), last)
+        _substitute(planes, count, task.finish, task.splits, u)
     announce(team, BACKWARD)
 
 
@@ -215,16 +242,10 @@ def sweep(m: Member, w: Weights, task: Sweep, team: Team, scratch: Scratch) -> N
     if m.rates == 1 and not task.eliminated:
         _divide(m, w, target, finish, factors[INVERSE])
         return
-    if task.splits:
-        rows = 1  # the obstacle is a single row
-    elif task.eliminated:
-        rows = size
-    else:
-        rows = max(1, _BLOCK // width, size // (_BLOCKS_A_THREAD * team.size) if team.size > 1 else 0)
+    rows = _block_rows(m, task, team)
     lag, ahead = 2 * (team.size - 1 - team.rank) * rows, 0
     if m.rates > 1 and m.rates * area > _CACHED_NODES:
         ahead = width if LANES == 8 else 2 * STRIP  # tuned on Skylake and on Zen 3
-    shared_below = team.first + 2 if team.rank > 0 else 0
     update = _Update(
         to_state=_distance(target, m.state),
         to_change=_distance(target, m.change),
@@ -235,7 +256,6 @@ def sweep(m: Member, w: Weights, task: Sweep, team: Team, scratch: Scratch) -> N
         dt=m.dt,
         obstacle=task.obstacle,
         free=m.s_free,
-        shared_below=shared_below,
         ahead=ahead,
     )
     if m.rates == 1:  # the stage has left the backward pass along v, and its factors

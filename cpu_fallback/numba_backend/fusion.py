@@ -1,12 +1,23 @@
 """Which neighbouring instructions one thread does in a single pass over the nodes.
 
-A team fuses nothing, since its threads read one another's planes between those instructions. No digit depends on that.
-Without an r axis, fusing moves a division and so changes the rounding, but no team shares such a problem.
+A team fuses nothing, since its threads read one another's planes between those instructions. Nor is a large grid fused:
+the planes of a stage alone fill the cache. No digit depends on either. Without an r axis, fusing moves a division and
+so changes the rounding, but such a problem is never shared, and never counts as large.
 """
+
+from llvmlite.binding import get_host_cpu_name
 
 from cpu_fallback.numba_backend.helpers import kernel
 from hhw._types import Array
 from hhw.solver.problem import CHANGE, CORRECTION, Op
+
+#: From about here, a step waits for memory. Found on Skylake, and on Zen 4, whose L3 is much faster.
+LARGE_NODES = 800_000 if get_host_cpu_name().startswith("znver") else 350_000
+
+
+@kernel
+def is_large(rates: int, area: int) -> bool:
+    return rates > 1 and rates * area > LARGE_NODES
 
 
 @kernel

@@ -7,7 +7,7 @@ from cpu_fallback.numba_backend.columns import Sweep, retime, sweep
 from cpu_fallback.numba_backend.compilation import entry_point
 from cpu_fallback.numba_backend.events import clamp, end_remap, remap, split
 from cpu_fallback.numba_backend.filling import clear, fill
-from cpu_fallback.numba_backend.fusion import splits_next, sweeps_next
+from cpu_fallback.numba_backend.fusion import is_large, splits_next, sweeps_next
 from cpu_fallback.numba_backend.helpers import kernel
 from cpu_fallback.numba_backend.layout import Member, Scratch, Weights, carve
 from cpu_fallback.numba_backend.memory import (
@@ -111,7 +111,7 @@ def advance(
 @kernel
 def _carry_out(memory: Memory, program: Array, team: Team, work: Scratch) -> None:
     layers, rates, plane = memory.sizes.layers, memory.sizes.rates, memory.sizes.variances * memory.sizes.width
-    fuses, n = team.size == 1 and (rates > 1 or layers == 1), 0
+    fuses, n = team.size == 1 and (rates > 1 or layers == 1) and not is_large(rates, plane), 0
     while n < len(program):
         now = program[n]
         eliminates, eliminated = fuses and sweeps_next(program, n), fuses and sweeps_next(program, n - 1)

@@ -7,6 +7,7 @@ import pytest
 
 from cpu_fallback.numba_backend import compilation
 from cpu_fallback.numba_backend.backend import NumbaBackend
+from cpu_fallback.numba_backend.fusion import LARGE_NODES
 from cpu_fallback.numba_backend.simd import lanes_for
 from cpu_fallback.numpy_backend import NumpyBackend
 from hhw.solver import cores, sample
@@ -69,6 +70,19 @@ def test_splitting_within_the_sweep_changes_no_digit(wide):
     batch = plain(sample.batch(rates=17, variances=29, spots=83, problems=1, layers=1, wide=wide))
     alone, team = (sample.solve(team_of(threads), batch) for threads in (1, 2))
     np.testing.assert_array_equal(team, alone)
+
+
+@pytest.mark.parametrize("rates", [17, 43])
+def test_a_large_grid_that_is_swept_a_few_planes_at_a_time(rates):
+    """The last slab has one plane or several, and a team's slabs end at other planes than one thread's."""
+    batch = sample.batch(
+        rates=rates, variances=LARGE_NODES // (rates * 150) + 1, spots=150, problems=1, layers=1, wide=True
+    )
+    steps = timeline(Outline(Scheme("hundsdorfer_verwer", 0.8), (Leg(), Leg(False, 0))), (1, 1), np.arange(3.0))
+    batch = replace(batch, program=steps.program)
+    alone, *teams = (sample.solve(team_of(threads), batch) for threads in (1, 2, 3))
+    assert sample.gap([[alone]], [[sample.solve(NumpyBackend(), batch)]]) <= sample.AGREEMENT
+    np.testing.assert_array_equal(teams, [alone, alone])
 
 
 def differenced(batch):

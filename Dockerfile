@@ -13,7 +13,7 @@ COPY examples /opt/hhw/source/examples
 RUN python3 -m venv /opt/hhw/venv \
     && /opt/hhw/venv/bin/pip install --no-cache-dir --constraint /opt/hhw/source/constraints.txt "/opt/hhw/source[cluster]"
 EXPOSE 8000
-HEALTHCHECK --interval=10s --timeout=5s --start-period=180s \
+HEALTHCHECK --interval=10s --timeout=5s --start-period=600s \
     CMD ["python", "-c", "import os, http.client as h; c = h.HTTPConnection('127.0.0.1', int(os.environ.get('HHW_PORT', 8000)), timeout=4); c.request('GET', '/readyz'); raise SystemExit(c.getresponse().status != 200)"]
 CMD ["hhw", "serve"]
 

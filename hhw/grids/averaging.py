@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhw._loops import Loop, Table, Tables, Vector, helper
+from hhw._loops import Loop, Table, Tables, Vector, each, helper
 from hhw._types import Array
 
 
@@ -55,15 +55,30 @@ def averaged(nodes: Vector, levels: Vector, lines: Tables) -> Array:
 @Loop
 def sums_above(nodes: Vector, weights: Table, levels: Vector) -> Array:
     """[2, row, level]: the sums of each row of weights times the step, and the ramp, that start at each level."""
-    sums = np.zeros((2, len(weights), len(levels)))
-    for m in range(len(levels)):
-        for n in range(len(nodes)):
-            step, ramp = (1.0, nodes[n] - levels[m]) if nodes[n] > levels[m] else (0.0, 0.0)
-            if _straddles(nodes, n, levels[m]):
-                step, ramp = _hat_averages(nodes, n, levels[m])
-            for row in range(len(weights) if step else 0):
-                sums[0, row, m] += weights[row, n] * step
-                sums[1, row, m] += weights[row, n] * ramp
+    size = len(nodes)
+    beyond = np.zeros((2, len(weights), size + 1))  # the same from each node on, for the step and ramp that start there
+    for n in range(size - 1, -1, -1):
+        gap = nodes[min(n + 1, size - 1)] - nodes[n]
+        for row in each(len(weights)):
+            beyond[0, row, n] = beyond[0, row, n + 1] + weights[row, n]
+            beyond[1, row, n] = beyond[1, row, n + 1] + gap * beyond[0, row, n + 1]
+    sums = np.empty((2, len(weights), len(levels)))
+    for m, level in enumerate(levels):
+        above = 0
+        while above < size and nodes[above] <= level:
+            above += 1
+        height = nodes[min(above, size - 1)] - level
+        for row in each(len(weights)):
+            sums[0, row, m] = beyond[0, row, above]
+            sums[1, row, m] = beyond[1, row, above] + height * beyond[0, row, above]
+        for n in range(above - 1, above + 1):
+            if _straddles(nodes, n, level):
+                step, ramp = _hat_averages(nodes, n, level)
+                if n == above:  # the sums have the node's own value already
+                    step, ramp = step - 1, ramp - height
+                for row in each(len(weights)):
+                    sums[0, row, m] += weights[row, n] * step
+                    sums[1, row, m] += weights[row, n] * ramp
     return sums
 
 

@@ -13,6 +13,7 @@ from hhw.contracts.claim import Claim
 from hhw.contracts.events import Cash, Choice, Drop, Holding, Mix, Region, Sum
 from hhw.contracts.moments import Moment
 from hhw.grids import stencils
+from hhw.grids.averaging import Pieces, sums_above
 from hhw.grids.meshes import Focus, SinhAxis, SpotAxis
 from hhw.grids.operators import fill_spot_stencils
 from hhw.grids.terms import Terms, add_terms
@@ -113,6 +114,16 @@ def test_a_term_is_held_at_its_nodes_or_by_their_hat_functions():
     line, shares = 3 - 2 * NODES, [0, *(hat_share(n, 0.37, 0.93) for n in range(1, len(NODES) - 1)), 0]
     expected = [[0 * NODES, 0.5 + line * np.isin(range(len(NODES)), [3, 4, 5])], [line * shares, 0 * NODES]]
     np.testing.assert_allclose(tables, expected, rtol=0, atol=1e-12)
+
+
+@pytest.mark.usefixtures("either_way")
+@pytest.mark.parametrize("rows", [1, 3])
+@pytest.mark.parametrize("level", [-1.0, 0.01, NODES[1], 0.37, NODES[5], NODES[-2], NODES[-1] - 0.01, NODES[-1], 9.0])
+def test_sums_above_a_level_weigh_the_payoffs_that_a_backward_solve_starts_from(rows, level):
+    weights = np.random.default_rng(2).normal(size=(rows, len(NODES)))
+    step_and_ramp = Pieces(np.array([level]), np.array([np.zeros((2, 2)), [[1, 0], [-level, 1]]])).on(NODES)
+    found = sums_above(NODES, weights, np.array([0.5, level]))[..., 1]
+    np.testing.assert_allclose(found, step_and_ramp @ weights.T, rtol=0, atol=1e-14)
 
 
 @pytest.mark.parametrize("seed", range(20))

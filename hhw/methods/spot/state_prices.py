@@ -31,6 +31,8 @@ _PAUSE = (Mix(()),)  # it changes nothing, but steps are damped and graded befor
 _BEYOND = 1e-6  # years past the last maturity, so that it is a pause like the others
 #: For each of the `Derivatives`, its order along r, v and s.
 _ORDERS = (0, 0, 0), (0, 0, 1), (0, 0, 2), (0, 1, 0), (0, 2, 0), (0, 1, 1), (1, 0, 0), (2, 0, 0), (1, 0, 1), (1, 1, 0)
+_BY_R, _BY_V, _BY_S = np.transpose(_ORDERS)
+_EACH_ALONE = Derivatives(*np.eye(len(_ORDERS)))  # a reading is linear in them, so these give its coefficients
 
 
 class Marginals(NamedTuple):
@@ -114,14 +116,12 @@ class ForwardPass:
         v0 = dynamics.model.heston.v0
         along_r, along_s = derivative_weights(mesh.offsets, 0.0), derivative_weights(mesh.spots, self._spot)
         along_v = derivative_weights(mesh.variance.volatilities, math.sqrt(v0), even=True)
-        weights = [along_r[k, :, None, None] * np.outer(along_v[j], along_s[i]) for k, j, i in _ORDERS]
-        state = dynamics.coefficients, self._spot, v0, 0.0
-        reading = list(reading_rows(Derivatives(*weights), *state))
-        if (leverage := dynamics.model.leverage) is not None and THETA in rows:
-            factors = leverage.today(np.array([self._spot])) ** LEVERAGE_POWERS
-            reading[THETA] = reading_rows(Derivatives(*map(np.multiply, weights, factors)), *state)[THETA]
-        kept = 1.0 if self._drop is None else (1 - self._drop.fraction) * (self._spot > 0)
-        return np.array([reading[row] * kept ** SPOT_ORDERS[row] for row in rows])
+        shares = np.array(reading_rows(_EACH_ALONE, dynamics.coefficients, self._spot, v0, 0.0))  # [row, derivative]
+        if (leverage := dynamics.model.leverage) is not None:
+            shares[THETA] *= leverage.today(np.array([self._spot])) ** LEVERAGE_POWERS
+        if self._drop is not None:
+            shares *= ((1 - self._drop.fraction) * (self._spot > 0)) ** SPOT_ORDERS[:, None]
+        return (shares[list(rows), None, None] * along_r[_BY_R].T[:, None] * along_v[_BY_V].T) @ along_s[_BY_S]
 
 
 def as_layer(only: Layer, number: int) -> Layer:

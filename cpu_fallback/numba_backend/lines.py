@@ -38,7 +38,7 @@ from cpu_fallback.numba_backend.simd import (
     store,
     transposed,
 )
-from hhw.solver.problem import DDOWN, DSS, DUP
+from hhw.solver.problem import DDOWN, DRIFT, DSS, DUP
 
 _PAIRS = LANES // 2  # of rows in a tile
 _NO_OFFSETS = (0,) * LANES
@@ -112,6 +112,18 @@ class _Reduced(NamedTuple):
     near: Vector
     far: Vector
     minor: Vector
+
+
+@kernel
+def rises(m: Member, k: int) -> bool:
+    """Whether the lines of plane k are eliminated toward rising s."""
+    return bool(m.r_profiles[DRIFT * m.rates + k] > 0 or not m.wide)
+
+
+@kernel
+def joins_next_plane(m: Member, k: int, last: int) -> bool:
+    """Whether the last lines of plane k may be solved with the first of the next, which must be below plane `last`."""
+    return bool(k + 1 < last and rises(m, k) == rises(m, k + 1))
 
 
 @kernel

@@ -25,7 +25,7 @@ from cpu_fallback.numba_backend.layout import (
     Scratch,
     Weights,
 )
-from cpu_fallback.numba_backend.lines import Lines, s_weights, solve_lines
+from cpu_fallback.numba_backend.lines import Lines, joins_next_plane, rises, s_weights, solve_lines
 from cpu_fallback.numba_backend.pointers import Pointer, at
 from cpu_fallback.numba_backend.simd import LANES, load_up_to, rounded_product, store
 from cpu_fallback.numba_backend.team import Team, fetch_border
@@ -61,7 +61,7 @@ def stage(m: Member, w: Weights, predict: bool, carries: bool, eliminates: bool,
     size, width, area = m.variances, m.width, m.variances * m.width
     values, target = (m.state, m.change) if predict else (m.change, m.correction)
     source, carried = (m.multiplier, m.dt * m.splits) if predict else (m.correction, 1.0 * carries)
-    drifts, decays = at(m.r_profiles, DRIFT * m.rates), at(m.r_profiles, DECAY * m.rates)
+    decays = at(m.r_profiles, DECAY * m.rates)
     crosses = m.rates > 1 and any_differs(at(m.v_profiles, VR * size), size, 0.0)
     holds_s = m.plain_to - m.plain_from < width
     holds, fetches = holds_s or any_differs(m.v_free, size, 1.0), m.rates * area > _CACHED_NODES or team.size > 1
@@ -75,7 +75,7 @@ def stage(m: Member, w: Weights, predict: bool, carries: bool, eliminates: bool,
     for k in range(first, last):
         factorise(m.v_bands, size, w.theta, decays[k], scratch.v_factors)
         plane, j = plane_at(m, w, k, values, source, carried, scratch.v_weights), 0
-        goes_on = k + 1 < last and not (m.wide and (drifts[k] > 0) != (drifts[k + 1] > 0))
+        rising, goes_on = rises(m, k), joins_next_plane(m, k, last)
         while j < size:
             count = min(LANES - waiting, size - j)
             out = at(scratch.tiles, waiting * LANES)
@@ -95,7 +95,6 @@ def stage(m: Member, w: Weights, predict: bool, carries: bool, eliminates: bool,
             if waiting < LANES and goes_on:
                 break
 
-            rising = drifts[k] > 0 or not m.wide
             # The lines before a thread's first have no weight, and are another thread's, so the margin stands in.
             back1 = -width if start > first * area else -width - start
             soon, weights = at(plane.values[4], j * width), s_weights(m, scratch.s_weights, rising)

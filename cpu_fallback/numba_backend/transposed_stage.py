@@ -21,7 +21,7 @@ from cpu_fallback.numba_backend.layout import (
     Scratch,
     Weights,
 )
-from cpu_fallback.numba_backend.lines import Lines, s_weights, solve_lines
+from cpu_fallback.numba_backend.lines import Lines, joins_next_plane, rises, s_weights, solve_lines
 from cpu_fallback.numba_backend.pointers import Pointer, at
 from cpu_fallback.numba_backend.simd import LANES, load, load_up_to, splat, store
 from cpu_fallback.numba_backend.team import Team, meet
@@ -30,38 +30,49 @@ from hhw.solver.problem import DECAY, DIFFUSION, DRIFT, VR
 _REACH = 2  # planes on either side that the explicit terms read
 
 
-@routine
-def _sweep_plane(m: Member, w: Weights, k: int, target: Pointer, total: Pointer, scratch: Scratch) -> None:
-    size, width, lanes = m.variances, m.width, scratch.lanes
-    drift, decay, start = m.r_profiles[DRIFT * m.rates + k], m.r_profiles[DECAY * m.rates + k], k * size * width
-    factorise(m.v_bands, size, w.theta, decay, scratch.v_factors)
-    along_v = Pass(scratch.v_factors, size, at(target, start), width, 0, size)
+@kernel
+def _arrays(m: Member, predict: bool) -> tuple[Pointer, Pointer]:
+    """The one that is swept, and the one that its terms are added to."""
+    return (m.change, m.state) if predict else (m.correction, m.change)
+
+
+@kernel
+def _sweep_along_v(m: Member, w: Weights, k: int, target: Pointer, factors: Pointer) -> None:
+    size, width = m.variances, m.width
+    factorise(m.v_bands, size, w.theta, m.r_profiles[DECAY * m.rates + k], factors)
+    along_v = Pass(factors, size, at(target, k * size * width), width, 0, size)
     eliminate(along_v, width, 0)
     substitute(along_v, width)
 
-    rising, share = drift > 0 or not m.wide, w.axes / w.theta
-    weights = s_weights(m, scratch.s_weights, rising)
-    store(lanes, OF_DRIFT, splat(-w.theta * drift))
-    store(lanes, OF_IDENTITY, splat(1 - w.theta * decay))
+
+@kernel
+def _note_lines(m: Member, w: Weights, k: int, j: int, lanes: Pointer) -> None:
+    """Fill the lanes of lines j onward. No pass along v follows their solve."""
+    store(lanes, OF_DSS, -w.theta * load_up_to(m.v_profiles, DIFFUSION * m.variances + j, m.variances - j))
+    store(lanes, OF_DRIFT, splat(-w.theta * m.r_profiles[DRIFT * m.rates + k]))
+    store(lanes, OF_IDENTITY, splat(1 - w.theta * m.r_profiles[DECAY * m.rates + k]))
     store(lanes, OF_OUTFLOW, splat(w.theta))
     for unused in (OF_VALUES, OF_BACK2, OF_BACK1):
         store(lanes, unused, splat(0.0))
-    for j in range(0, size, LANES):
-        count, first = min(LANES, size - j), at(target, start + j * width)
-        for n in range(count):
-            row, sums, free = at(first, n * width), at(total, start + (j + n) * width), m.v_free[j + n]
-            for i in vectors(0, width):
-                given = free * load(m.s_free, i) * load(row, i)
-                store(scratch.tiles, (i + n) * LANES, given)
-                store(sums, i, load(sums, i) - share * given)
-        store(lanes, OF_DSS, -w.theta * load_up_to(m.v_profiles, DIFFUSION * size + j, count))
-        lines = Lines(count, width, weights, first, first, 0, 0, False, first)
-        solve_lines(lines, scratch.tiles, scratch.uppers, lanes, m.wide, rising)
+
+
+@kernel
+def _take_line(m: Member, share: float, line_free: float, row: Pointer, sums: Pointer, out: Pointer) -> None:
+    """Y goes to its line of the tiles, and its `share` comes off the sums."""
+    for i in vectors(0, m.width):
+        given = line_free * load(m.s_free, i) * load(row, i)
+        store(out, i * LANES, given)
+        store(sums, i, load(sums, i) - share * given)
 
 
 @routine
-def _add_terms(m: Member, w: Weights, k: int, target: Pointer, total: Pointer, crosses: bool, scratch: Scratch) -> None:
+def _add_terms(m: Member, w: Weights, k: int, predict: bool, crosses: bool, scratch: Scratch) -> None:
+    """Of plane k, once the planes around it are swept. No line may be waiting in the tiles."""
+    target, total = _arrays(m, predict)
     size, width, plane = m.variances, m.width, plane_at(m, w, k, target, total, 1.0, scratch.v_weights)
+    if predict and m.splits:
+        for node in vectors(k * size * width, (k + 1) * size * width):
+            store(m.multiplier, node, load(m.multiplier, node) + m.dt * load(m.change, node))
     for j in range(0, size, LANES):
         run = Run(j, min(j + LANES, size), width, scratch.v_weights, m.s_slope, m.s_slope_centre, scratch.tiles)
         explicit_terms(plane, run, m.rates > 1)
@@ -73,32 +84,41 @@ def _add_terms(m: Member, w: Weights, k: int, target: Pointer, total: Pointer, c
                 store(sums, i, load(scratch.tiles, (i + n) * LANES))
 
 
-@kernel
-def _add_to_multiplier(m: Member, k: int) -> None:
-    area = m.variances * m.width
-    for node in vectors(k * area, (k + 1) * area):
-        store(m.multiplier, node, load(m.multiplier, node) + m.dt * load(m.change, node))
-
-
 @routine
 def transposed_stage(m: Member, w: Weights, predict: bool, team: Team, scratch: Scratch) -> None:
     """PREDICT_T or CORRECT_T on this thread's planes.
 
     A lone thread adds a plane's terms as soon as the planes around it are swept, while they are still in its cache.
     """
-    target, total = (m.change, m.state) if predict else (m.correction, m.change)
-    crosses = m.rates > 1 and any_differs(at(m.v_profiles, VR * m.variances), m.variances, 0.0)
+    size, width, area = m.variances, m.width, m.variances * m.width
+    (target, total), share = _arrays(m, predict), w.axes / w.theta
+    crosses = m.rates > 1 and any_differs(at(m.v_profiles, VR * size), size, 0.0)
     scale_v_weights(m, w, scratch.v_weights, True)
-    lag = _REACH if team.size == 1 else team.last - team.first
-    for k in range(team.first, team.last + lag):
-        if k < team.last:
-            _sweep_plane(m, w, k, target, total, scratch)
-            if predict and m.splits:
-                _add_to_multiplier(m, k)
-        elif k == team.last:
-            meet(team)
-        if k - lag >= team.first:
-            _add_terms(m, w, k - lag, target, total, crosses, scratch)
+
+    waiting, unfinished, start = 0, team.first, team.first * area  # as in `stage`
+    for k in range(team.first, team.last):
+        _sweep_along_v(m, w, k, target, scratch.v_factors)
+        j, rising, goes_on = 0, rises(m, k), joins_next_plane(m, k, team.last)
+        while j < size:
+            count = min(LANES - waiting, size - j)
+            _note_lines(m, w, k, j, at(scratch.lanes, waiting))
+            for n in range(count):
+                line, out = k * area + (j + n) * width, at(scratch.tiles, (waiting + n) * LANES)
+                _take_line(m, share, m.v_free[j + n], at(target, line), at(total, line), out)
+            waiting, j = waiting + count, j + count
+            if waiting < LANES and goes_on:
+                break
+
+            first = at(target, start)
+            lines = Lines(waiting, width, s_weights(m, scratch.s_weights, rising), first, first, 0, 0, False, first)
+            solve_lines(lines, scratch.tiles, scratch.uppers, scratch.lanes, m.wide, rising)
+            waiting, start = 0, k * area + j * width
+            while (unfinished + _REACH + 1) * area <= start and team.size == 1:
+                _add_terms(m, w, unfinished, predict, crosses, scratch)
+                unfinished += 1
+    meet(team)
+    for k in range(unfinished, team.last):
+        _add_terms(m, w, k, predict, crosses, scratch)
 
 
 @kernel

@@ -85,6 +85,14 @@ def test_a_large_grid_that_is_swept_a_few_planes_at_a_time(rates):
     np.testing.assert_array_equal(teams, [alone, alone])
 
 
+@pytest.mark.parametrize("wide", [False, True])
+@pytest.mark.parametrize(("rates", "variances"), [(11, 3), (9, 8), (7, 9), (2, 17)])
+def test_a_transpose_whose_lines_are_solved_with_those_of_other_planes(rates, variances, wide):
+    """If `wide`, the drift changes sign between some planes, whose lines must then stay apart."""
+    backends, sizes = (team_of(1), NumpyBackend()), {"rates": rates, "variances": variances, "wide": wide}
+    assert sample.gap(*(sample.taped(backend, **sizes) for backend in backends)) <= sample.AGREEMENT
+
+
 def differenced(batch):
     """As on a real mesh: each stencil along s gives 0 for a constant, and Ds has no weight at its centre."""
     stencils = batch.tables.s_stencils

@@ -117,7 +117,7 @@ class ForwardPass:
         along_r, along_s = derivative_weights(mesh.offsets, 0.0), derivative_weights(mesh.spots, self._spot)
         along_v = derivative_weights(mesh.variance.volatilities, math.sqrt(v0), even=True)
         shares = np.array(reading_rows(_EACH_ALONE, dynamics.coefficients, self._spot, v0, 0.0))  # [row, derivative]
-        if (leverage := dynamics.model.leverage) is not None:
+        if (leverage := dynamics.model.leverage) is not None and THETA in rows:
             shares[THETA] *= leverage.today(np.array([self._spot])) ** LEVERAGE_POWERS
         if self._drop is not None:
             shares *= ((1 - self._drop.fraction) * (self._spot > 0)) ** SPOT_ORDERS[:, None]

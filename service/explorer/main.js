@@ -82,7 +82,7 @@ function listen() {
   // A file that misses its place would otherwise replace the page.
   for (const name of ["dragover", "drop"]) addEventListener(name, (event) => event.target.id === "open-fit" || event.preventDefault());
   addEventListener("hashchange", () => location.reload());
-  byId("start-again").addEventListener("click", () => location.assign(location.pathname));
+  byId("start-again").addEventListener("click", () => memory.startAgain());
   byId("copy-link").addEventListener("click", async () => {
     await memory.save();
     await copy(location.href);
@@ -106,5 +106,6 @@ const restored = await memory.restore();
 if (restored) byId("preset").value = restored.preset;
 else await loadSamples();
 show(Object.hasOwn(VIEWS, restored?.view) ? restored.view : "market");
+if (restored && !memory.hasLostFiles) memory.save(); // a reload may have opened an old address
 listen();
 await start();

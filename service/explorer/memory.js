@@ -6,7 +6,7 @@ import { say } from "./dom.js";
 import { exampleFile, toBase64 } from "./file_slot.js";
 
 const LONGEST_IN_ADDRESS = 20_000; // characters for each file, once compressed
-const UNSAVED = "unsaved";
+const LATEST = "latest";
 
 const through = (blob, filter) => new Response(blob.stream().pipeThrough(filter));
 const pack = async (blob) => toBase64(await through(blob, new CompressionStream("deflate")).blob());
@@ -19,11 +19,13 @@ function store(name, text) {
     sessionStorage.setItem(name, text);
     return true;
   } catch {
+    sessionStorage.removeItem(name);
     return false;
   }
 }
 
 export class Memory {
+  #visit = history.state ?? Math.random(); // a reload keeps it, and another link opened in this tab doesn't
   #kept = new WeakMap(); // how each file stands in the address
   #saving = Promise.resolve();
   #isDue = false;
@@ -33,13 +35,19 @@ export class Memory {
   constructor(forms, extras) {
     Object.assign(this, { forms, extras });
     this.slots = forms.flatMap((form) => form.fields.filter(({ slot }) => slot).map(({ slot }) => slot));
+    history.replaceState(this.#visit, "");
   }
 
   save() {
-    store(UNSAVED, JSON.stringify(this.#typed())); // writing the address takes a moment, and a reload may come first
+    this.#storeLatest();
     if (!this.#isDue) this.#saving = this.#saving.then(() => this.#write()).catch(() => say("The address no longer holds all the inputs."));
     this.#isDue = true;
     return this.#saving;
+  }
+
+  startAgain() {
+    if (!location.hash) history.replaceState(null, ""); // Chrome keeps the state when the address stays the same
+    location.assign(location.pathname);
   }
 
   // The names of the files that a link doesn't hold.
@@ -47,14 +55,13 @@ export class Memory {
     return this.slots.filter(({ file }) => file && this.#kept.get(file)?.tab).map(({ file }) => file.name);
   }
 
-  // Returns the extras, or null if the address has no inputs.
+  // Returns the extras, or null if there are no inputs to restore.
   async restore() {
-    const isReload = performance.getEntriesByType("navigation")[0]?.type === "reload";
-    const unsaved = isReload ? JSON.parse(sessionStorage.getItem(UNSAVED)) : null;
-    sessionStorage.removeItem(UNSAVED);
-    if (location.hash.length < 2) return null;
+    const latest = JSON.parse(sessionStorage.getItem(LATEST));
+    const isOurs = latest?.visit === this.#visit;
+    if (!isOurs && location.hash.length < 2) return null;
     try {
-      const saved = { ...(await unpack(location.hash.slice(1).replaceAll("-", "+").replaceAll("_", "/")).json()), ...unsaved };
+      const saved = isOurs ? latest.inputs : await unpack(location.hash.slice(1).replaceAll("-", "+").replaceAll("_", "/")).json();
       for (const form of this.forms) form.fill(saved.texts[form.node.id]);
       await Promise.all(this.slots.map(async (slot) => slot.set(await this.#open(slot, saved.files[slot.input.id]))));
       return saved.extras;
@@ -64,25 +71,34 @@ export class Memory {
     }
   }
 
+  // Writing the address takes a moment, and a reload that starts meanwhile opens the old one.
+  #storeLatest() {
+    store(LATEST, JSON.stringify({ visit: this.#visit, inputs: this.#inputs() }));
+  }
+
   async #write() {
     this.#isDue = false;
-    const files = {};
     for (const { input, file } of this.slots) {
-      if (file && !this.#kept.has(file)) this.#kept.set(file, await this.#keep(input.id, file));
-      files[input.id] = file && this.#kept.get(file);
-      if (!files[input.id]?.tab) sessionStorage.removeItem(input.id);
+      if (file && !file.isExample && !this.#kept.has(file)) this.#kept.set(file, await this.#keep(input.id, file));
+      if (!this.#kept.get(file)?.tab) sessionStorage.removeItem(input.id);
     }
-    const packed = await pack(new Blob([JSON.stringify({ ...this.#typed(), files })]));
-    history.replaceState(null, "", `#${packed.replaceAll("+", "-").replaceAll("/", "_").replaceAll("=", "")}`);
-    if (!this.#isDue) sessionStorage.removeItem(UNSAVED);
+    this.#storeLatest();
+    const packed = await pack(new Blob([JSON.stringify(this.#inputs())]));
+    if (history.state !== this.#visit) return;
+    history.replaceState(this.#visit, "", `#${packed.replaceAll("+", "-").replaceAll("/", "_").replaceAll("=", "")}`);
   }
 
-  #typed() {
-    return { texts: Object.fromEntries(this.forms.map((form) => [form.node.id, form.texts()])), extras: this.extras() };
+  // A sample stands by its name alone, and so does a file that is still being compressed.
+  #inputs() {
+    const entry = (file) => file && (this.#kept.get(file) ?? { name: file.name, isExample: file.isExample });
+    return {
+      texts: Object.fromEntries(this.forms.map((form) => [form.node.id, form.texts()])),
+      extras: this.extras(),
+      files: Object.fromEntries(this.slots.map(({ input, file }) => [input.id, entry(file)])),
+    };
   }
 
-  async #keep(id, { name, base64, isExample }) {
-    if (isExample) return { name, isExample };
+  async #keep(id, { name, base64 }) {
     const packed = await pack(bytes(base64));
     if (packed.length <= LONGEST_IN_ADDRESS) return { name, packed };
     const tab = `${Math.random()} `; // so that another link doesn't take this file for its own
@@ -95,9 +111,13 @@ export class Memory {
     if (kept.isExample) return exampleFile(kept.name);
     const stored = sessionStorage.getItem(slot.input.id);
     const packed = kept.packed ?? (stored?.startsWith(kept.tab) && stored.slice(kept.tab.length));
-    if (packed) return { name: String(kept.name), base64: await toBase64(await unpack(packed).blob()) };
-    this.hasLostFiles = true;
-    say(`${kept.name} was too large for the link: drop it in again.`);
-    return null;
+    if (!packed) {
+      this.hasLostFiles = true;
+      say(`${kept.name} ${kept.tab ? "was too large for the link" : "had not been saved yet"}: drop it in again.`);
+      return null;
+    }
+    const file = { name: String(kept.name), base64: await toBase64(await unpack(packed).blob()) };
+    this.#kept.set(file, kept);
+    return file;
   }
 }

@@ -87,6 +87,12 @@ def downloaded(page, name):
     return Path(download.value.path()).read_text()
 
 
+def in_address(page):
+    """The inputs, as JSON. The page writes them there in the background."""
+    packed = page.evaluate("location.hash.slice(1)")
+    return packed and zlib.decompress(base64.urlsafe_b64decode(packed + "==")).decode()
+
+
 def test_from_uploaded_files_to_a_priced_note_and_a_books_ladder(browser, server):
     """The samples were made from MODEL, so the Python API with that model says what the page should show."""
     with visit(browser, server, "/", refusals=(422, 422)) as page:
@@ -220,10 +226,8 @@ def test_on_a_phone_errors_stand_beside_their_fields_and_the_key_is_not_kept(bro
         expect(page.get_by_label("Today, v0")).to_be_focused()
         expect(page.locator("#model")).to_contain_text("positive semidefinite")
 
-        wait_for(lambda: page.evaluate("sessionStorage.unsaved") is None)  # the address is written in the background
-        packed = page.evaluate("location.hash.slice(1)")
-        kept = zlib.decompress(base64.urlsafe_b64decode(packed + "==")).decode()
-        assert '"-1"' in kept and "secret" not in kept
+        wait_for(lambda: '"-1"' in in_address(page))
+        assert "secret" not in in_address(page)
         assert "secret" not in page.evaluate("JSON.stringify([localStorage, sessionStorage])")
         page.reload()
         expect(page.get_by_label("Today, v0")).to_have_value("-1")
@@ -231,6 +235,31 @@ def test_on_a_phone_errors_stand_beside_their_fields_and_the_key_is_not_kept(bro
         expect(page.locator("#key")).to_have_value("")
         for panel in ("reading", "model-panel"):  # each asks the server, one after the other
             reaches(page, panel, "failed")
+
+
+def test_a_reload_that_outruns_the_address_loses_nothing_but_another_link_has_its_own_inputs(browser, server):
+    with visit(browser, server, "/") as page:
+        reaches(page, "model-panel")
+        spot, links = field(page, "model", "market.spot"), []
+        for typed in ("123", "456"):  # the first edit finds no inputs in the address, and the second finds old ones
+            before = page.evaluate("location.href")
+            spot.fill(typed)
+            book = {"name": f"{typed}.csv", "mimeType": "", "buffer": b"type,strike,maturity\ncall,100,1Y\n"}
+            field(page, "book", "book").set_input_files(book)
+            wait_for(lambda name=book["name"]: name in in_address(page))
+            links.append(page.evaluate("location.href"))
+            page.evaluate("address => history.replaceState(history.state, '', address)", before)
+            page.reload()
+            reaches(page, "model-panel")
+            assert spot.input_value() == typed
+            assert field(page, "book", "book").get_attribute("title") == book["name"]
+            assert f'"{typed}"' in in_address(page)
+
+        page.evaluate("link => location.assign(link)", links[0])
+        expect(spot).to_have_value("123")
+        reaches(page, "model-panel")
+        page.get_by_role("button", name="Start again").click()
+        expect(field(page, "book", "book")).to_have_attribute("title", "positions.csv (sample)")
 
 
 def test_try_it_out(browser, server):

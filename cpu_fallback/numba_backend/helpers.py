@@ -67,8 +67,11 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def routine(function: Callable[..., Any]) -> Any:
-    """A large one, which stays a function, so that its loops have all the registers to themselves."""
-    return _Helper(function, targetoptions=dict(_OPTIONS), pipeline_class=_HelperCompiler)
+    """A large one, which stays a function, so that its loops have all the registers to themselves.
+
+    Left unset, `forceinline` would be inherited from a kernel that calls it.
+    """
+    return _Helper(function, targetoptions=_OPTIONS | {"forceinline": False}, pipeline_class=_HelperCompiler)
 
 
 @cache

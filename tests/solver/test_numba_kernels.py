@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
 
 from cpu_fallback.numba_backend import compilation
 from cpu_fallback.numba_backend.backend import NumbaBackend
 from cpu_fallback.numba_backend.fusion import LARGE_NODES
+from cpu_fallback.numba_backend.helpers import kernel, routine
 from cpu_fallback.numba_backend.simd import lanes_for
 from cpu_fallback.numpy_backend import NumpyBackend
 from hhw.solver import cores, sample
@@ -28,6 +30,22 @@ def assert_agrees_with_numpy(batch):
 )
 def test_vectors_are_as_wide_as_the_processors(features, lanes):
     assert lanes_for(features) == lanes
+
+
+def test_a_routine_stays_a_function_even_if_a_kernel_calls_it():
+    @routine
+    def doubles(numbers):
+        numbers[0] *= 2
+
+    @kernel
+    def delegates(numbers):
+        doubles(numbers)
+
+    entry = numba.njit(lambda numbers: delegates(numbers))
+    entry(np.ones(1))
+    calls = [line for line in entry.inspect_llvm(entry.signatures[0]).splitlines() if " call " in line]
+    assert any("doubles" in call for call in calls)
+    assert not any("delegates" in call for call in calls)
 
 
 def test_each_width_has_its_own_cache(tmp_path, monkeypatch):

@@ -5,14 +5,12 @@ the planes of a stage alone fill the cache. No digit depends on either. Without 
 so changes the rounding, but such a problem is never shared, and never counts as large.
 """
 
-from llvmlite.binding import get_host_cpu_name
-
 from cpu_fallback.numba_backend.helpers import kernel
 from hhw._types import Array
 from hhw.solver.problem import CHANGE, CORRECTION, Op
 
-#: From about here, a step waits for memory. Found on Skylake, and on Zen 4, whose L3 is much faster.
-LARGE_NODES = 800_000 if get_host_cpu_name().startswith("znver") else 350_000
+#: From about here, a step waits for memory. Found on Skylake and on Zen 5.
+LARGE_NODES = 350_000
 
 
 @kernel

@@ -81,7 +81,7 @@ function listen() {
   filesForm.node.addEventListener("file", ({ detail }) => detail.file && dropSamples(), { capture: true });
   // A file that misses its place would otherwise replace the page.
   for (const name of ["dragover", "drop"]) addEventListener(name, (event) => event.target.id === "open-fit" || event.preventDefault());
-  addEventListener("hashchange", () => location.reload());
+  addEventListener("hashchange", () => memory.followAddress());
   byId("start-again").addEventListener("click", () => memory.startAgain());
   byId("copy-link").addEventListener("click", async () => {
     await memory.save();

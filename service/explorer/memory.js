@@ -6,15 +6,15 @@ import { say } from "./dom.js";
 import { exampleFile, toBase64 } from "./file_slot.js";
 
 const LONGEST_IN_ADDRESS = 20_000; // characters for each file, once compressed
-const LATEST = "latest";
+const LATEST_VISIT = "visit";
 
 const through = (blob, filter) => new Response(blob.stream().pipeThrough(filter));
 const pack = async (blob) => toBase64(await through(blob, new CompressionStream("deflate")).blob());
 const bytes = (base64) => new Blob([Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0))]);
 const unpack = (packed) => through(bytes(packed), new DecompressionStream("deflate"));
 
-// For this tab. Returns whether there was room.
-function store(name, text) {
+// Returns whether there was room.
+function tryToStore(name, text) {
   try {
     sessionStorage.setItem(name, text);
     return true;
@@ -24,8 +24,14 @@ function store(name, text) {
   }
 }
 
+// A name for this entry in the tab's history. Chrome drops an entry's state if it is reloaded while its address changes.
+function thisVisit() {
+  const isReload = performance.getEntriesByType("navigation")[0]?.type === "reload";
+  return history.state ?? (isReload ? sessionStorage.getItem(LATEST_VISIT) : null) ?? String(Math.random());
+}
+
 export class Memory {
-  #visit = history.state ?? Math.random(); // a reload keeps it, and another link opened in this tab doesn't
+  #visit = thisVisit();
   #kept = new WeakMap(); // how each file stands in the address
   #saving = Promise.resolve();
   #isDue = false;
@@ -36,6 +42,7 @@ export class Memory {
     Object.assign(this, { forms, extras });
     this.slots = forms.flatMap((form) => form.fields.filter(({ slot }) => slot).map(({ slot }) => slot));
     history.replaceState(this.#visit, "");
+    tryToStore(LATEST_VISIT, this.#visit);
   }
 
   save() {
@@ -47,7 +54,14 @@ export class Memory {
 
   startAgain() {
     if (!location.hash) history.replaceState(null, ""); // Chrome keeps the state when the address stays the same
+    sessionStorage.removeItem(LATEST_VISIT);
     location.assign(location.pathname);
+  }
+
+  // The address has changed under the page: by another link, or by Back or Forward.
+  followAddress() {
+    sessionStorage.removeItem(LATEST_VISIT);
+    location.reload();
   }
 
   // The names of the files that a link doesn't hold.
@@ -57,13 +71,12 @@ export class Memory {
 
   // Returns the extras, or null if there are no inputs to restore.
   async restore() {
-    const latest = JSON.parse(sessionStorage.getItem(LATEST));
-    const isOurs = latest?.visit === this.#visit;
-    if (!isOurs && location.hash.length < 2) return null;
+    const latest = JSON.parse(sessionStorage.getItem(`inputs ${this.#visit}`));
+    if (!latest && location.hash.length < 2) return null;
     try {
-      const saved = isOurs ? latest.inputs : await unpack(location.hash.slice(1).replaceAll("-", "+").replaceAll("_", "/")).json();
+      const saved = latest ?? (await unpack(location.hash.slice(1).replaceAll("-", "+").replaceAll("_", "/")).json());
       for (const form of this.forms) form.fill(saved.texts[form.node.id]);
-      await Promise.all(this.slots.map(async (slot) => slot.set(await this.#open(slot, saved.files[slot.input.id]))));
+      await Promise.all(this.slots.map(async (slot) => slot.set(await this.#open(saved.files[slot.input.id]))));
       return saved.extras;
     } catch {
       say("This link is damaged or cut short, so the page opens on the sample.");
@@ -71,16 +84,24 @@ export class Memory {
     }
   }
 
-  // Writing the address takes a moment, and a reload that starts meanwhile opens the old one.
+  // Writing the address takes a moment, and a page that is left meanwhile opens again at the old one.
   #storeLatest() {
-    store(LATEST, JSON.stringify({ visit: this.#visit, inputs: this.#inputs() }));
+    this.#store(`inputs ${this.#visit}`, JSON.stringify(this.#inputs()));
+    if (history.state === this.#visit) this.#store(LATEST_VISIT, this.#visit);
+  }
+
+  // For this tab. What the page no longer holds is kept for Back, until its room is needed.
+  #store(name, text) {
+    if (tryToStore(name, text)) return true;
+    const held = [LATEST_VISIT, `inputs ${this.#visit}`, ...this.slots.map(({ file }) => `file ${this.#kept.get(file)?.tab}`)];
+    for (const other of Object.keys(sessionStorage)) if (!held.includes(other)) sessionStorage.removeItem(other);
+    return tryToStore(name, text);
   }
 
   async #write() {
     this.#isDue = false;
-    for (const { input, file } of this.slots) {
-      if (file && !file.isExample && !this.#kept.has(file)) this.#kept.set(file, await this.#keep(input.id, file));
-      if (!this.#kept.get(file)?.tab) sessionStorage.removeItem(input.id);
+    for (const { file } of this.slots) {
+      if (file && !file.isExample && !this.#kept.has(file)) this.#kept.set(file, await this.#keep(file));
     }
     this.#storeLatest();
     const packed = await pack(new Blob([JSON.stringify(this.#inputs())]));
@@ -98,19 +119,18 @@ export class Memory {
     };
   }
 
-  async #keep(id, { name, base64 }) {
+  async #keep({ name, base64 }) {
     const packed = await pack(bytes(base64));
     if (packed.length <= LONGEST_IN_ADDRESS) return { name, packed };
-    const tab = `${Math.random()} `; // so that another link doesn't take this file for its own
-    if (!store(id, tab + packed)) say(`${name} is too large for this browser to keep, so a reload will lose it.`);
+    const tab = String(Math.random()); // so that another link doesn't take this file for its own
+    if (!this.#store(`file ${tab}`, packed)) say(`${name} is too large for this browser to keep, so a reload will lose it.`);
     return { name, tab };
   }
 
-  async #open(slot, kept) {
+  async #open(kept) {
     if (!kept) return null;
     if (kept.isExample) return exampleFile(kept.name);
-    const stored = sessionStorage.getItem(slot.input.id);
-    const packed = kept.packed ?? (stored?.startsWith(kept.tab) && stored.slice(kept.tab.length));
+    const packed = kept.packed ?? sessionStorage.getItem(`file ${kept.tab}`);
     if (!packed) {
       this.hasLostFiles = true;
       say(`${kept.name} ${kept.tab ? "was too large for the link" : "had not been saved yet"}: drop it in again.`);

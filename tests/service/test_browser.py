@@ -2,6 +2,7 @@
 
 import base64
 import json
+import random
 import shutil
 import subprocess
 import zlib
@@ -248,7 +249,7 @@ def test_a_reload_that_outruns_the_address_loses_nothing_but_another_link_has_it
             field(page, "book", "book").set_input_files(book)
             wait_for(lambda name=book["name"]: name in in_address(page))
             links.append(page.evaluate("location.href"))
-            page.evaluate("address => history.replaceState(history.state, '', address)", before)
+            page.evaluate("address => history.replaceState(null, '', address)", before)  # as Chrome leaves it
             page.reload()
             reaches(page, "model-panel")
             assert spot.input_value() == typed
@@ -260,6 +261,52 @@ def test_a_reload_that_outruns_the_address_loses_nothing_but_another_link_has_it
         reaches(page, "model-panel")
         page.get_by_role("button", name="Start again").click()
         expect(field(page, "book", "book")).to_have_attribute("title", "positions.csv (sample)")
+
+
+def large_book(name):
+    """Random ids don't compress, so it is too large for an address."""
+    draw = random.Random(name)
+    lines = ["id,type,strike,maturity", *(f"{draw.getrandbits(400):x},call,100,1Y" for _ in range(500))]
+    return {"name": name, "mimeType": "", "buffer": "\n".join(lines).encode()}
+
+
+def test_back_restores_a_large_file_and_an_edit_that_the_address_missed(browser, server):
+    with visit(browser, server, "/") as page:
+        reaches(page, "model-panel")
+        spot, book = field(page, "model", "market.spot"), field(page, "book", "book")
+        book.set_input_files(large_book("first.csv"))
+        wait_for(lambda: "first.csv" in in_address(page))
+        before = page.evaluate("location.href")
+        spot.fill("123")
+        wait_for(lambda: '"123"' in in_address(page))
+        page.evaluate("address => history.replaceState(history.state, '', address)", before)
+        page.get_by_role("button", name="Start again").click()
+        expect(book).to_have_attribute("title", "positions.csv (sample)")
+        reaches(page, "model-panel")
+        book.set_input_files(large_book("second.csv"))
+        wait_for(lambda: "second.csv" in in_address(page))
+
+        page.go_back()
+        expect(book).to_have_attribute("title", "first.csv")
+        expect(spot).to_have_value("123")
+        page.go_forward()
+        expect(book).to_have_attribute("title", "second.csv")
+
+
+def test_what_earlier_pages_stored_makes_room_for_the_inputs_of_this_one(browser, server):
+    fill = """for (const size of [99999, 999, 9])
+        try { for (;;) sessionStorage.setItem(Math.random(), "x".repeat(size)); } catch {}"""
+    with visit(browser, server, "/") as page:
+        reaches(page, "model-panel")
+        spot, book, typed = field(page, "model", "market.spot"), field(page, "book", "book"), "123." + "0" * 99
+        page.evaluate(fill)
+        book.set_input_files(large_book("large.csv"))
+        wait_for(lambda: "large.csv" in in_address(page))
+        page.evaluate(fill)
+        spot.fill(typed)
+        page.reload()
+        expect(spot).to_have_value(typed)
+        expect(book).to_have_attribute("title", "large.csv")
 
 
 def test_try_it_out(browser, server):

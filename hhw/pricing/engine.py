@@ -27,7 +27,7 @@ from hhw.risk.bumps import by_refits
 from hhw.risk.market_vega import BY_REFITS
 from hhw.solver import registry
 from hhw.solver.control import Control
-from hhw.solver.driver import Job, Route
+from hhw.solver.driver import GIVE_WAY, Job, Route
 from hhw.solver.schemes import default_theta
 
 PRICE_ALONE = "The deadline passed before the sensitivities or the exercise boundary were found."
@@ -86,7 +86,9 @@ def _price(request: Request, joined: _Joined, control: Control) -> Job[list[Resu
     if request.scenarios is not None:
         table = PutTable.of(resolved, ladder := ladder_points(resolved, request.scenarios))
         points = replace(points, surface=ladder if table is None else table.points)
+    yield GIVE_WAY
     method = choose(resolved, points, paths, route, control)
+    yield GIVE_WAY
     warnings = _warnings(resolved, joined)
     uncertain: list[list[str]] = []
 
@@ -127,6 +129,7 @@ def _price(request: Request, joined: _Joined, control: Control) -> Job[list[Resu
                 warnings.append("The contract ends today, so it has no exercise boundary.")
     except DeadlineError:
         warnings.append(PRICE_ALONE)
+    yield GIVE_WAY
     return results(outcome)
 
 

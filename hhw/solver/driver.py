@@ -1,7 +1,8 @@
 """Runs jobs side by side, so that their solves reach a back end together, and the host works while a GPU does."""
 
+from collections import deque
 from collections.abc import Generator, Iterator, Sequence
-from typing import Any, TypeVar
+from typing import Any, Final, TypeVar
 
 import numpy as np
 
@@ -9,10 +10,14 @@ from hhw.errors import CancelledError, HHWError, NumericalError
 from hhw.solver.control import Control
 from hhw.solver.dispatch import Dispatcher, Route, Solve
 
-__all__ = ["Job", "Route", "Solve", "run", "run_all"]
+__all__ = ["GIVE_WAY", "Job", "Route", "Solve", "run", "run_all"]
 
 T = TypeVar("T")
-Job = Generator[Solve, list[list[Any]], T]
+Job = Generator[Solve | None, list[list[Any]], T]
+
+# A job yields this between stages, and goes on once the jobs beside it have had a turn. A stage that runs for many
+# jobs in a row finds its code in the processor's caches.
+GIVE_WAY: Final = None
 
 _WAVE = 32  # solves handed over at once: enough to be worth a launch, and few enough for a GPU to start early
 
@@ -46,12 +51,13 @@ def _resume(
     jobs: Sequence[Job[T]], replies: Sequence[tuple[int, Any]]
 ) -> tuple[list[tuple[int, Solve]], list[tuple[int, T | HHWError]]]:
     """The jobs that go on, each with its next solve; and those that have ended."""
-    solves = []
+    solves, turns = [], deque(replies)
     ended: list[tuple[int, T | HHWError]] = []
     with np.errstate(all="ignore"):  # results are checked for being finite
-        for n, reply in replies:
+        while turns:
+            n, reply = turns.popleft()
             try:
-                solves.append((n, jobs[n].throw(reply) if isinstance(reply, HHWError) else jobs[n].send(reply)))
+                solve = jobs[n].throw(reply) if isinstance(reply, HHWError) else jobs[n].send(reply)
             except StopIteration as stop:
                 ended.append((n, stop.value))
             except CancelledError:
@@ -60,6 +66,11 @@ def _resume(
                 ended.append((n, error))
             except (ArithmeticError, ValueError) as error:
                 ended.append((n, _too_extreme(error)))
+            else:
+                if solve is GIVE_WAY:
+                    turns.append((n, None))
+                else:
+                    solves.append((n, solve))
     return solves, ended
 
 

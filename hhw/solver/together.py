@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from hhw._types import Array
 from hhw.solver.backend import WHOLE, Window
-from hhw.solver.driver import Job, Solve
+from hhw.solver.driver import GIVE_WAY, Job, Solve
 
 T = TypeVar("T")
 
@@ -20,7 +20,7 @@ def together(jobs: Sequence[Job[T]]) -> Job[list[T]]:
         solves = {}
         for n, reply in replies.items():
             try:
-                solves[n] = jobs[n].send(reply)
+                solves[n] = _next_solve(jobs[n], reply)
             except StopIteration as stop:
                 results[n] = stop.value
         if not solves:
@@ -28,6 +28,12 @@ def together(jobs: Sequence[Job[T]]) -> Job[list[T]]:
         starts = list(accumulate((len(solve.problems) for solve in solves.values()), initial=0))
         readings = yield _joined(list(solves.values()), starts)
         replies = {n: readings[start:stop] for n, (start, stop) in zip(solves, pairwise(starts), strict=True)}
+
+
+def _next_solve(job: Job[T], reply: Any) -> Solve:
+    while (solve := job.send(reply)) is GIVE_WAY:
+        reply = None
+    return solve
 
 
 def _joined(solves: Sequence[Solve], starts: Sequence[int]) -> Solve:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hhw.solver.driver import Route, Solve
+from hhw.solver.driver import GIVE_WAY, Route, Solve
 from hhw.solver.together import together
 
 ROUTE, PART = Route("auto"), (slice(1), slice(2), slice(3))
@@ -13,6 +13,7 @@ def job(name, sizes, window=None):
     replies = []
     for size in sizes:
         problems = [f"{name}{n}" for n in range(size)]
+        yield GIVE_WAY
         replies.append((yield Solve(problems, lambda n, state: (name, n, state), ROUTE, window and (lambda _: window))))
     return replies
 

@@ -26,7 +26,7 @@ from hhw.methods.spot.reach import Reach
 from hhw.methods.spot.reading import ClaimReader
 from hhw.solver.backend import Window
 from hhw.solver.cells import Cells
-from hhw.solver.driver import Job, Route, Solve
+from hhw.solver.driver import GIVE_WAY, Job, Route, Solve
 from hhw.solver.problem import Problem
 
 _SHORTER_OVERSHOOT = 0.9
@@ -68,10 +68,15 @@ class SpotMethod(Method):
 
     def solve_levels(self, levels: Sequence[int], dynamics: Dynamics, points: Sites[Points]) -> Job[list[Readings]]:
         if not self.has_rate_axis or dynamics is not self._dynamics:
-            return super().solve_levels(levels, dynamics, points)
+            return (yield from super().solve_levels(levels, dynamics, points))
         meshes = list(map(self._plan.mesh, levels))
-        problems = [SpotProblems(self._course, mesh).problem(dynamics) for mesh in meshes]
-        return self._readings(problems, meshes, [self._readers_at(points, dynamics)] * len(levels), points)
+        yield GIVE_WAY
+        of_contract = [SpotProblems(self._course, mesh) for mesh in meshes]
+        yield GIVE_WAY
+        problems = [one.problem(dynamics) for one in of_contract]
+        yield GIVE_WAY
+        readers = [self._readers_at(points, dynamics)] * len(levels)
+        return (yield from self._readings(problems, meshes, readers, points))
 
     def _solve_apart(self, level: int, variants: Sequence[Dynamics], points: Sites[Points]) -> Job[list[Readings]]:
         """Dividends are part of a mesh's tables, so a variant that moves one gets a mesh of its own."""

@@ -49,6 +49,15 @@ _STENCILS_FROM, _OUTFLOW_FROM, _BALANCED = range(-CACHE_LINE, 3 - CACHE_LINE)
 _ROUNDING = 2e-15  # of the sum of a stencil's weights, as a share of the sum of their sizes
 
 
+class Soon(NamedTuple):
+    """What the next lines will read. It is fetched with the target during the solve, which leaves the bus free."""
+
+    fetches: bool
+    values: Pointer
+    carries: bool  # whether they read the source
+    source: Pointer
+
+
 class Lines(NamedTuple):
     """Up to LANES consecutive s lines, whose right-hand sides are in the scratch's tiles."""
 
@@ -59,8 +68,7 @@ class Lines(NamedTuple):
     target: Pointer
     back1: int  # from `target` to the line before
     back2: int  # and to the one before that
-    fetches: bool  # whether to fetch `target` and `soon` meanwhile, since the solve leaves the bus free
-    soon: Pointer
+    soon: Soon
 
 
 class _AlongV(NamedTuple):
@@ -270,10 +278,13 @@ def _forward_tile(
     lines: Lines, done: int, last: _Reduced, a: _Matrix, place: _Place, rescales: bool
 ) -> tuple[_Reduced, _Place]:
     """Returns the tile's last row, and the next tile's place."""
-    if lines.fetches:
+    if lines.soon.fetches:
         for node in range(0, TILE, CACHE_LINE):
-            prefetch(lines.soon, done * LANES + node)
+            prefetch(lines.soon.values, done * LANES + node)
             prefetch_to_write(lines.target, done * LANES + node)
+        if lines.soon.carries:
+            for node in range(0, TILE, CACHE_LINE):
+                prefetch(lines.soon.source, done * LANES + node)
     table, tile, uppers = place
     last = unrolled(_two_rows, _PAIRS, last, (a, place, transposed(load_tile(tile)), rescales))
     return last, _Place(at(table, LANES * S_WEIGHTS), at(tile, a.sign * TILE), at(uppers, _uppers_size(a.wide)))

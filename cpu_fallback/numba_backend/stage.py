@@ -25,7 +25,7 @@ from cpu_fallback.numba_backend.layout import (
     Scratch,
     Weights,
 )
-from cpu_fallback.numba_backend.lines import Lines, joins_next_plane, rises, s_weights, solve_lines
+from cpu_fallback.numba_backend.lines import Lines, Soon, joins_next_plane, rises, s_weights, solve_lines
 from cpu_fallback.numba_backend.pointers import Pointer, at
 from cpu_fallback.numba_backend.simd import LANES, load_up_to, rounded_product, store
 from cpu_fallback.numba_backend.team import Team, fetch_border
@@ -97,10 +97,9 @@ def stage(m: Member, w: Weights, predict: bool, carries: bool, eliminates: bool,
 
             # The lines before a thread's first have no weight, and are another thread's, so the margin stands in.
             back1 = -width if start > first * area else -width - start
-            soon, weights = at(plane.values[4], j * width), s_weights(m, scratch.s_weights, rising)
-            lines = Lines(
-                waiting, width, weights, at(values, start), at(target, start), back1, back1 - width, fetches, soon
-            )
+            soon = Soon(fetches, at(plane.values[4], j * width), plane.carries, at(plane.source, j * width))
+            weights = s_weights(m, scratch.s_weights, rising)
+            lines = Lines(waiting, width, weights, at(values, start), at(target, start), back1, back1 - width, soon)
             solve_lines(lines, scratch.tiles, scratch.uppers, scratch.lanes, m.wide, rising)
             waiting, start = 0, k * area + j * width
             while (unfinished + 1) * area <= start and not leaves_v:

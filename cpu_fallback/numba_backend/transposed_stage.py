@@ -21,7 +21,7 @@ from cpu_fallback.numba_backend.layout import (
     Scratch,
     Weights,
 )
-from cpu_fallback.numba_backend.lines import Lines, joins_next_plane, rises, s_weights, solve_lines
+from cpu_fallback.numba_backend.lines import Lines, Soon, joins_next_plane, rises, s_weights, solve_lines
 from cpu_fallback.numba_backend.pointers import Pointer, at
 from cpu_fallback.numba_backend.simd import LANES, load, load_up_to, splat, store
 from cpu_fallback.numba_backend.team import Team, meet
@@ -110,7 +110,8 @@ def transposed_stage(m: Member, w: Weights, predict: bool, team: Team, scratch: 
                 break
 
             first = at(target, start)
-            lines = Lines(waiting, width, s_weights(m, scratch.s_weights, rising), first, first, 0, 0, False, first)
+            nothing = Soon(False, first, False, first)
+            lines = Lines(waiting, width, s_weights(m, scratch.s_weights, rising), first, first, 0, 0, nothing)
             solve_lines(lines, scratch.tiles, scratch.uppers, scratch.lanes, m.wide, rising)
             waiting, start = 0, k * area + j * width
             while (unfinished + _REACH + 1) * area <= start and team.size == 1:

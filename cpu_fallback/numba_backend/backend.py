@@ -12,6 +12,7 @@ from cpu_fallback.numba_backend.compilation import compile_loops
 from cpu_fallback.numba_backend.contention import Contention
 from cpu_fallback.numba_backend.interpreter import advance, work_size
 from cpu_fallback.numba_backend.memory import LaidOut
+from cpu_fallback.numba_backend.simd import LANES
 from hhw._types import Array
 from hhw.solver import cores, sample
 from hhw.solver.batching import BatchingBackend
@@ -38,6 +39,8 @@ class NumbaBackend(BatchingBackend):
     batch_nodes = 1_000_000
     #: The longest `round_trip` between cores that share a cache. On Zen 5 they take up to 500, and others from 900.
     near_trip = 750.0
+    #: See `fusion`. It gains on Zen 3. With AVX-512, only the sweep that is kept apart has been tuned.
+    fuses_large_grids = LANES < 8
 
     def __init__(self, pool: cores.Cores | None = None) -> None:
         self.cores = pool or cores.shared()
@@ -62,7 +65,7 @@ class _Session:
         spans = np.array([self._done, stops])
         with backend.cores.take(self._threads_wanted(stops) if backend.threads > 1 else 1) as threads:
             zeros = np.zeros(work_size(batch.scratch_size, threads))
-            shared = batch.block, batch.plans, batch.places, spans, zeros, batch.scratch_size
+            shared = batch.block, batch.plans, batch.places, spans, zeros, batch.scratch_size, backend.fuses_large_grids
             if threads == 1:
                 advance(*shared, 0, 1, math.inf)
             else:

@@ -15,7 +15,7 @@ from cpu_fallback.numba_backend.banded_lu import (
     fetch,
     in_strips,
 )
-from cpu_fallback.numba_backend.events import gain_from
+from cpu_fallback.numba_backend.events import gain_from, split
 from cpu_fallback.numba_backend.explicit import combine, neighbours, weights_at
 from cpu_fallback.numba_backend.fusion import is_large
 from cpu_fallback.numba_backend.helpers import kernel, routine
@@ -41,6 +41,7 @@ _BLOCKS_A_THREAD = 3  # in a team. Fewer keep threads waiting for their first; m
 _LONGEST_BLOCK = 16_000  # in a team, the most nodes of a thread's planes together; they stay in its L2
 #: The planes of a large grid that are swept together. Three arrays of them are as many streams as a core can prefetch.
 _SLAB = 8
+_WHOLE_SLAB = 4  # the same, if the stage has done the forward pass and the backward one can take whole planes
 #: Up to about here, prefetching costs more than it gains. A Zen 5 follows the many planes of a sweep by itself.
 _CACHED_NODES = 160_000 if get_host_cpu_name() == "znver5" else 25_000
 
@@ -188,7 +189,7 @@ def _distance(start: Pointer, end: Pointer) -> int:
 
 @kernel
 def _slab(m: Member) -> int:
-    """The most planes that a pass takes at a time. A sweep that splits must take all, but then its grid isn't large."""
+    """The most planes that a pass takes at a time. A block that splits must take all, but then its grid isn't large."""
     return _SLAB if is_large(m.rates, m.variances * m.width) else m.rates
 
 
@@ -233,6 +234,19 @@ def _backward_block(m: Member, factors: Pointer, task: Sweep, start: int, count:
     announce(team, BACKWARD)
 
 
+@kernel
+def _back_by_whole_planes(m: Member, factors: Pointer, task: Sweep, u: _Update) -> None:
+    """Of a large grid. The splitting follows in the cache, but two planes behind, since the pass goes on from those."""
+    area, unsplit = m.variances * m.width, m.rates
+    for last in range(m.rates, 0, -_WHOLE_SLAB):
+        first = max(last - _WHOLE_SLAB, 0)
+        _substitute(Pass(factors, m.rates, task.target, area, first, last), area, task.finish, False, u)
+        if task.splits:
+            spared = first + 2 if first > 0 else 0
+            split(m, 1, task.obstacle, not task.finish, spared, unsplit)
+            unsplit = spared
+
+
 @routine
 def sweep(m: Member, w: Weights, task: Sweep, team: Team, scratch: Scratch) -> None:
     """Rows of lines go up through the team's planes and come back down, as on a conveyor."""
@@ -244,7 +258,8 @@ def sweep(m: Member, w: Weights, task: Sweep, team: Team, scratch: Scratch) -> N
         return
     rows = _block_rows(m, task, team)
     lag, ahead = 2 * (team.size - 1 - team.rank) * rows, 0
-    if m.rates > 1 and m.rates * area > _CACHED_NODES:
+    streams = task.eliminated and is_large(m.rates, area)  # in runs that the processor prefetches by itself
+    if m.rates > 1 and m.rates * area > _CACHED_NODES and not streams:
         ahead = width if LANES == 8 else 2 * STRIP  # tuned on Skylake and on Zen 3
     update = _Update(
         to_state=_distance(target, m.state),
@@ -260,6 +275,9 @@ def sweep(m: Member, w: Weights, task: Sweep, team: Team, scratch: Scratch) -> N
     )
     if m.rates == 1:  # the stage has left the backward pass along v, and its factors
         _substitute(Pass(scratch.v_factors, size, target, width, 0, size), width, finish, task.splits, update)
+        return
+    if streams:
+        _back_by_whole_planes(m, factors, task, update)
         return
     for start in range(0, size + lag, rows):
         if start < size and not task.eliminated:

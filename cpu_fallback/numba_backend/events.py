@@ -86,10 +86,14 @@ def _split(m: Member, layers: int, obstacle: Pointer, presplit: bool, first: int
                 _credit(m, presplit, layer * m.members_apart + line + i, free * gain)
 
 
+@kernel
+def obstacle_of(m: Member, event: Pointer) -> Pointer:
+    return at(event, EVENT_TAPS * m.width)
+
+
 @routine
-def split(m: Member, layers: int, event: Pointer, presplit: bool, first: int, last: int) -> None:
+def split(m: Member, layers: int, obstacle: Pointer, presplit: bool, first: int, last: int) -> None:
     """SPLIT or PRESPLIT, on layer 0 and those that follow it in memory."""
-    obstacle = at(event, EVENT_TAPS * m.width)
     if layers > 1:
         _split(m, layers, obstacle, presplit, first, last)
     elif presplit:

@@ -1,8 +1,9 @@
 """Which neighbouring instructions one thread does in a single pass over the nodes.
 
-A team fuses nothing, since its threads read one another's planes between those instructions. Nor is a large grid fused:
-the planes of a stage alone fill the cache. No digit depends on either. Without an r axis, fusing moves a division and
-so changes the rounding, but such a problem is never shared, and never counts as large.
+A team fuses nothing, since its threads read one another's planes between those instructions. On a large grid, fusing
+spares trips to main memory, but its planes overflow L2, so the back end chooses by the processor. No digit depends on
+either. Without an r axis, fusing moves a division and so changes the rounding, but such a problem is never shared, and
+never counts as large.
 """
 
 from cpu_fallback.numba_backend.helpers import kernel

@@ -5,7 +5,7 @@ from typing import Any
 from cpu_fallback.numba_backend.atomics import fetch_add
 from cpu_fallback.numba_backend.columns import Sweep, retime, sweep
 from cpu_fallback.numba_backend.compilation import entry_point
-from cpu_fallback.numba_backend.events import clamp, end_remap, remap, split
+from cpu_fallback.numba_backend.events import clamp, end_remap, obstacle_of, remap, split
 from cpu_fallback.numba_backend.filling import clear, fill
 from cpu_fallback.numba_backend.fusion import is_large, splits_next, sweeps_next
 from cpu_fallback.numba_backend.helpers import kernel
@@ -37,7 +37,7 @@ from cpu_fallback.numba_backend.team import (
 )
 from cpu_fallback.numba_backend.transposed_stage import begin_transposed_step, transposed_stage
 from hhw._types import Array
-from hhw.solver.problem import CHANGE, EVENT_TAPS, INSTRUCTION, Op
+from hhw.solver.problem import CHANGE, INSTRUCTION, Op
 
 
 @kernel
@@ -62,7 +62,7 @@ def _carry_out_event(memory: Memory, m: Member, now: Any, event: Pointer, first:
     elif m.layer == 0 and (now.op == Op.PIN or now.op == Op.PREPIN):
         pin(m, layers, taped, event, now.op == Op.PREPIN, first, last)
     elif m.layer == 0:
-        split(m, layers, event, now.op == Op.PRESPLIT, first, last)
+        split(m, layers, obstacle_of(m, event), now.op == Op.PRESPLIT, first, last)
 
 
 def work_size(scratch_size: int, threads: int) -> int:
@@ -78,6 +78,7 @@ def advance(
     spans: Array,
     zeros: Array,
     scratch_size: int,
+    fuses_large: bool,
     thread: int,
     size: int,
     longest_trip: float,
@@ -103,15 +104,15 @@ def advance(
         announce(team, FORWARD)
         clear(scratch, scratch_size)
         program = array_at(instruction_address(memory, done), max(stop - done, 0), INSTRUCTION)
-        _carry_out(memory, program, team, carve(scratch, memory.scratch_starts))
+        _carry_out(memory, program, team, carve(scratch, memory.scratch_starts), fuses_large)
         problem = problem + 1 if size > 1 else fetch_add(counters, 1)
     return size > 1
 
 
 @kernel
-def _carry_out(memory: Memory, program: Array, team: Team, work: Scratch) -> None:
+def _carry_out(memory: Memory, program: Array, team: Team, work: Scratch, fuses_large: bool) -> None:
     layers, rates, plane = memory.sizes.layers, memory.sizes.rates, memory.sizes.variances * memory.sizes.width
-    fuses, n = team.size == 1 and (rates > 1 or layers == 1) and not is_large(rates, plane), 0
+    fuses, n = team.size == 1 and (rates > 1 or layers == 1) and (fuses_large or not is_large(rates, plane)), 0
     while n < len(program):
         now = program[n]
         eliminates, eliminated = fuses and sweeps_next(program, n), fuses and sweeps_next(program, n - 1)
@@ -134,7 +135,7 @@ def _carry_out(memory: Memory, program: Array, team: Team, work: Scratch) -> Non
             elif is_sweep or now.op == Op.FINISH_T:
                 if not is_sweep:
                     begin_transposed_step(m, target, now.own, team.first, team.last)
-                task = Sweep(target, now.op == Op.FINISH, eliminated, splits, at(event, EVENT_TAPS * m.width))
+                task = Sweep(target, now.op == Op.FINISH, eliminated, splits, obstacle_of(m, event))
                 sweep(m, w, task, team, work)
             elif now.op == Op.RETIME:
                 retime(m, w, target, now.carries != 0, team.first, team.last)

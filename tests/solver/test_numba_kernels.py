@@ -90,17 +90,19 @@ def test_splitting_within_the_sweep_changes_no_digit(wide):
     np.testing.assert_array_equal(team, alone)
 
 
-@pytest.mark.parametrize("rates", [17, 43])
-def test_a_large_grid_that_is_swept_a_few_planes_at_a_time(rates):
+@pytest.mark.parametrize(("rates", "layers"), [(17, 1), (22, 1), (43, 1), (18, 2)])
+def test_a_large_grid_that_is_swept_a_few_planes_at_a_time(rates, layers):
     """The last slab has one plane or several, and a team's slabs end at other planes than one thread's."""
     batch = sample.batch(
-        rates=rates, variances=LARGE_NODES // (rates * 150) + 1, spots=150, problems=1, layers=1, wide=True
+        rates=rates, variances=LARGE_NODES // (rates * 150) + 1, spots=150, problems=1, layers=layers, wide=True
     )
     steps = timeline(Outline(Scheme("hundsdorfer_verwer", 0.8), (Leg(), Leg(False, 0))), (1, 1), np.arange(3.0))
     batch = replace(batch, program=steps.program)
-    alone, *teams = (sample.solve(team_of(threads), batch) for threads in (1, 2, 3))
-    assert sample.gap([[alone]], [[sample.solve(NumpyBackend(), batch)]]) <= sample.AGREEMENT
-    np.testing.assert_array_equal(teams, [alone, alone])
+    fused, apart = team_of(1), team_of(1)
+    fused.fuses_large_grids, apart.fuses_large_grids = True, False
+    first, *others = (sample.solve(backend, batch) for backend in (fused, apart, team_of(2), team_of(3)))
+    assert sample.gap([[first]], [[sample.solve(NumpyBackend(), batch)]]) <= sample.AGREEMENT
+    np.testing.assert_array_equal(others, [first] * 3)
 
 
 @pytest.mark.parametrize("wide", [False, True])

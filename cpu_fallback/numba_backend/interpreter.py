@@ -60,7 +60,7 @@ def _carry_out_event(memory: Memory, m: Member, now: Any, event: Pointer, first:
     elif now.op == Op.LOAD:
         from_tape(m, taped, first, last)
     elif m.layer == 0 and (now.op == Op.PIN or now.op == Op.PREPIN):
-        pin(m, layers, taped, event, now.op == Op.PREPIN, first, last)
+        pin(m, layers, taped, obstacle_of(m, event), now.op == Op.PREPIN, first, last)
     elif m.layer == 0:
         split(m, layers, obstacle_of(m, event), now.op == Op.PRESPLIT, first, last)
 

@@ -95,9 +95,8 @@ def _pin(m: Member, layers: int, taped: Pointer, obstacle: Pointer, prepin: bool
 
 
 @routine
-def pin(m: Member, layers: int, taped: Pointer, event: Pointer, prepin: bool, first: int, last: int) -> None:
+def pin(m: Member, layers: int, taped: Pointer, obstacle: Pointer, prepin: bool, first: int, last: int) -> None:
     """PIN or PREPIN, on layer 0 and those that follow it in memory."""
-    obstacle = at(event, EVENT_TAPS * m.width)
     if layers > 1:
         _pin(m, layers, taped, obstacle, prepin, first, last)
     elif prepin:

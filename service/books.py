@@ -20,7 +20,7 @@ from hhw.solver.control import Control
 from hhw.solver.registry import FEW_SOLVES
 from service import jobs, problems
 from service.cluster import Cluster
-from service.dealing import Dealer
+from service.dealing import Chores, Dealer
 from service.jobs import Priced, Way
 from service.pool.calls import Call, Job
 from service.pool.pool import Pool
@@ -71,6 +71,11 @@ class _TradeReader:
         return trade, {name: self._known[name, text] for name, text in keys}
 
 
+def _finish(chores: Chores) -> None:
+    for _ in chores:
+        pass
+
+
 class Book:
     """A request whose shared part has been checked."""
 
@@ -103,16 +108,24 @@ class Book:
 
     @cached_property
     def first_window(self) -> Window:
-        return self._check(0)
+        window = Window([], [])
+        _finish(self._checks(0, window))
+        return window
 
-    def windows(self) -> Iterator[Window]:
-        """It can be done once."""
-        yield self.first_window
+    def windows(self) -> Iterator[tuple[Window, Chores]]:
+        """Each with the checks of the next, which may be done while it is priced. It can be done once."""
+        window = self.first_window
         del self.first_window
-        yield from map(self._check, range(_WINDOW, len(self), _WINDOW))
+        for start in range(0, len(self), _WINDOW):
+            following = Window([], [])
+            checks = self._checks(start + _WINDOW, following)
+            yield window, checks
+            _finish(checks)
+            window = following
 
-    def _check(self, start: int) -> Window:
-        good, bad = window = Window([], [])
+    def _checks(self, start: int, window: Window) -> Chores:
+        """They fill the window."""
+        good, bad = window
         reader = _TradeReader(self._calendar)
         for index in range(start, min(start + _WINDOW, len(self._raw))):
             raw, self._raw[index] = self._raw[index], None
@@ -133,7 +146,7 @@ class Book:
                 name = name.encode(errors="replace").decode() if isinstance(name, str) else name
                 self._labels[index] = name if type(name) in (str, int) else index, 0.0  # type: ignore[assignment]
                 bad.append((index, error))
-        return window
+            yield
 
     def lines(self, priced: Priced) -> Lines:
         """They are added to the totals."""
@@ -189,11 +202,11 @@ class BookPricer:
     def price(self, some: Book, size: int, control: Control) -> Iterator[Lines]:
         """Trades' lines as they finish. No new work starts while the reader is behind."""
         dealer = Dealer(self._pool, self.cluster, self._settings, control, some.totals.warnings)
-        for good, bad in some.windows():
+        for (good, bad), next_checks in some.windows():
             if bad:
                 yield some.lines(bad)
             slices = list(book.slices(good, some.numerics, size, some.risk, most_europeans=_MOST_EUROPEANS))
-            for priced in dealer.deal(self._for_every_worker(slices)):
+            for priced in dealer.deal(self._for_every_worker(slices), next_checks):
                 yield some.lines(priced)
 
     def _for_every_worker(self, slices: list[book.Slice]) -> list[book.Slice]:

@@ -1,6 +1,7 @@
 """Deals the slices of a book to the server's own pool or to a cluster, and collects the priced trades."""
 
 import queue
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
@@ -21,6 +22,9 @@ _CALLS_PER_CORE = 2  # one that runs, and one that is ready to
 _CALL_SECONDS = 0.04  # that quick slices are bundled up to, since a call costs the server about a millisecond
 _MOST_BUNDLED = 8  # slices, since the next may be far slower than the last
 
+#: Work in small pieces. Each turn of a loop over it does one, and a later loop goes on from there.
+Chores = Iterable[None]
+
 
 class Dealer:
     """For one book. Every trade comes back once, with an answer or an error. It adds to the book's `warnings`."""
@@ -35,8 +39,8 @@ class Dealer:
         self._priced: deque[Priced] = deque()
         self._ended: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()  # what is left to do for each
 
-    def deal(self, slices: Iterable[book.Slice]) -> Iterator[Priced]:
-        """Trades as they finish."""
+    def deal(self, slices: Iterable[book.Slice], chores: Chores = ()) -> Iterator[Priced]:
+        """Trades as they finish. In place of waiting for them, it does the `chores`, and may leave some undone."""
         undealt = deque(slices)
         while not self._control.cancelled.is_set():
             width = max(_CALLS_PER_CORE * self._settings.threads, self._cluster.width if self._cluster else 0)
@@ -56,12 +60,16 @@ class Dealer:
             elif not self._out:
                 return
             if self._out:
-                self._wait_for_a_slice()
+                self._wait_for_a_slice(chores)
         self._control.check()
 
-    def _wait_for_a_slice(self) -> None:
+    def _wait_for_a_slice(self, chores: Chores) -> None:
+        until = time.monotonic() + _CHECK_SECONDS
+        for _ in chores:
+            if not self._ended.empty() or time.monotonic() > until:
+                break
         try:
-            conclude = self._ended.get(timeout=_CHECK_SECONDS)
+            conclude = self._ended.get(timeout=max(until - time.monotonic(), 0.0))
         except queue.Empty:
             return
         self._out -= 1

@@ -6,8 +6,10 @@ import json
 import math
 import sys
 from argparse import Namespace
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, nullcontext
+from http import HTTPStatus
 from itertools import islice
 from operator import itemgetter
 
@@ -72,13 +74,27 @@ def run(options: Namespace, settings: Settings) -> int:
     totals["warnings"] += warnings
     _write(options, file, results, totals)
     untold = totals["warnings"][len(file.table.doubts) :]
-    notify(*(line["error"]["detail"] for line in results if "error" in line), *untold)
+    notify(*_failures(results), *untold)
     if cut_short := sum(PRICE_ALONE in line.get("warnings", ()) for line in results):
         notify(
             f"the deadline passed before the sensitivities of {cut_short} trade(s) were found: raise numerics.deadline."
         )
     notify(f"{totals['priced']} of {len(results)} trades priced, worth {totals['price']:.8g} in all.")
     return int(totals["failed"] > 0 or cut_short > 0)
+
+
+def _failures(results: list[Json]) -> Iterator[str]:
+    """A cause outside the rows, such as the deadline, is told once, lest it bury the rows that need mending."""
+    by_code = defaultdict(list)
+    for error in (line["error"] for line in results if "error" in line):
+        if error["status"] < HTTPStatus.INTERNAL_SERVER_ERROR:
+            yield error["detail"]
+        else:
+            by_code[error["code"]].append(error["detail"])
+    for code, (first, *others) in by_code.items():
+        yield first
+        if others:
+            yield f"{len(others)} more trade(s) failed with {code}: the results have the error of each."
 
 
 def _price(base: Json, rows: BookRows, url: str | None, settings: Settings) -> tuple[list[Json], Json]:

@@ -1,15 +1,17 @@
 """A book of several windows, which are made small here."""
 
+import csv
 import json
 import threading
 from types import SimpleNamespace
 
 import pytest
 
-from hhw.errors import HHWError
+from hhw.errors import DeadlineError, HHWError
 from hhw.solver.control import Control
-from service import books, dealing
+from service import books, dealing, jobs
 from service.books import Book, BookPricer
+from service.cli import main
 from service.pool.pool import in_background
 from service.pool.threads import Threads
 from service.settings import Settings
@@ -82,3 +84,20 @@ def test_a_cancelled_book_leaves_the_next_window_unchecked(monkeypatch):
     with pytest.raises(HHWError, match="cancelled"):
         answers(held_pool(lambda _: control.cancelled.set()), book_of([{"stock": True}] * 3 * WINDOW), control)
     assert len(checked) == WINDOW + 1
+
+
+def test_batch_tells_each_bad_row_but_a_deadline_once(tmp_path, monkeypatch, capsys):
+    def too_late(*_):
+        raise DeadlineError("the deadline passed")
+
+    monkeypatch.setattr(jobs, "answers", too_late)
+    strikes = [90, -1, *range(100, 110), -2]
+    (tmp_path / "base.json").write_text(json.dumps({"market": {"spot": SPOT}, "model": request()["model"]}))
+    (tmp_path / "book.csv").write_text("type,strike,maturity\n" + "".join(f"put,{strike},1\n" for strike in strikes))
+    files = [tmp_path / "book.csv", "--request", tmp_path / "base.json", "-o", tmp_path / "out.csv"]
+    assert main(["batch", *map(str, files)]) == 1
+    told = capsys.readouterr().err
+    assert (told.count("column 'strike'"), told.count("the deadline passed")) == (2, 1)
+    assert "10 more trade(s) failed with deadline_exceeded" in told
+    rows = csv.DictReader((tmp_path / "out.csv").read_text().splitlines())
+    assert ["the deadline passed" in row["error"] for row in rows] == [strike > 0 for strike in strikes]

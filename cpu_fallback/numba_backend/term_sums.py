@@ -1,42 +1,56 @@
-"""The core's `term_sums` in vectors. LLVM would not vectorise its sums, and NumPy takes as long as two solves do."""
+"""The core's `term_sums` in vectors. LLVM would not vectorise its sums, and NumPy takes as long as two solves do.
+
+A line is only a few vectors long, so each sum stays a vector until its step is done, and then its lanes are added.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from cpu_fallback.numba_backend.explicit import Five, Neighbours, combine, neighbours, weights_at
+from cpu_fallback.numba_backend.explicit import Five, Neighbours, combine, weights_at
 from cpu_fallback.numba_backend.helpers import kernel, routine
-from cpu_fallback.numba_backend.iteration import vectors
+from cpu_fallback.numba_backend.iteration import opaque, vectors
 from cpu_fallback.numba_backend.layout import MARGIN
-from cpu_fallback.numba_backend.pointers import Pointer, address, at
-from cpu_fallback.numba_backend.simd import LANES, load, load_up_to, splat, store, sum_of
+from cpu_fallback.numba_backend.pointers import Pointer, address, aligned, at
+from cpu_fallback.numba_backend.simd import CACHE_LINE, LANES, Vector, load, load_up_to, prefetch, splat, store, sum_of
 from hhw._types import Array
 from hhw.solver.term_sums import OF_S, OF_SR, OF_SV, OF_VR, V_SUMS
 
-_WEIGHTS, _CHORDS, _ACROSS_S, _ACROSS_R, _TIMES_CHORDS, _STENCILS = range(6)  # rows of the scratch; then 2 × 5 bands
+#: Rows of the scratch: Dsᵀ and Drᵀ of a line's weights, and the chords; then 2 × 5 bands.
+_ACROSS_S, _ACROSS_R, _CHORDS, _STENCILS = range(4)
+_AHEAD = 512  # nodes: a page of memory
 
 
 class _Work(NamedTuple):
-    """Rows are padded to `width`, with at least two zeros."""
+    """Rows are padded to `width`, with at least two zeros. States have margins of zeros along r and v."""
 
     rates: int
     variances: int
     spots: int
     width: int
-    mean: Pointer  # the values within a step, with margins of zeros along r and v
+    mean: Pointer  # the values within a step
+    weights: Pointer
     rows: Pointer
     dv: Pointer
     dr: Pointer  # followed by its transpose
+    v_sums: Pointer  # [v, V_SUMS] vectors
+    r_sums: Pointer  # [r, 5] vectors
 
 
 @kernel
 def _row(work: _Work, row: int) -> Pointer:
-    return at(work.rows, row * work.width)
+    return opaque(at(work.rows, row * work.width))
 
 
 @kernel
-def _line(work: _Work, k: int, j: int) -> Pointer:
-    return at(work.mean, ((k + MARGIN) * (work.variances + MARGIN) + j) * work.width)
+def _plane_size(work: _Work) -> int:
+    return (work.variances + MARGIN) * work.width
+
+
+@kernel
+def _line(work: _Work, k: int, j: int) -> int:
+    """Where it starts in a state."""
+    return (k + MARGIN) * _plane_size(work) + j * work.width
 
 
 @kernel
@@ -44,69 +58,89 @@ def _around(node: Pointer, stride: int) -> Neighbours:
     return at(node, -2 * stride), at(node, -stride), node, at(node, stride), at(node, 2 * stride)
 
 
+@kernel
+def _add(sums: Pointer, n: int, term: Vector) -> None:
+    store(sums, n * LANES, load(sums, n * LANES) + term)
+
+
 @routine
-def _blend(work: _Work, before: Pointer, after: Pointer, share: float) -> None:
+def _take_step(work: _Work, before: Pointer, after: Pointer, share: float, weights: Pointer) -> None:
+    """From the tape, which is seldom in a near cache. Whole vectors go unmasked, since masked loads stream slowly."""
+    spots, left = work.spots, work.spots % LANES
     for k in range(work.rates):
         for j in range(work.variances):
-            start, out = (k * work.variances + j) * work.spots, _line(work, k, j)
-            for i in vectors(0, work.spots):
-                value = load_up_to(before, start + i, work.spots - i)
-                store(out, i, value + share * (load_up_to(after, start + i, work.spots - i) - value))
+            start, line = (k * work.variances + j) * spots, _line(work, k, j)
+            for i in vectors(0, spots - left):
+                prefetch(after, start + i + _AHEAD)
+                prefetch(weights, start + i + _AHEAD)
+                value = load(before, start + i)
+                store(work.mean, line + i, value + share * (load(after, start + i) - value))
+                store(work.weights, line + i, load(weights, start + i))
+            for i in vectors(spots - left, spots):
+                value = load_up_to(before, start + i, left)
+                store(work.mean, line + i, value + share * (load_up_to(after, start + i, left) - value))
+                store(work.weights, line + i, load_up_to(weights, start + i, left))
 
 
 @kernel
-def _take_weights(work: _Work, line: Pointer, k: int, along_s: Pointer, values: Pointer) -> float:
-    """Fills the rows with a line's weights, and with Dsᵀ and Drᵀ of them. Returns their sum with the stencil's term."""
-    spots, width, total, beside = work.spots, work.width, splat(0.0), _around(values, 1)
-    planes = neighbours(line, k, work.rates, work.variances * spots)
-    slope, scaled = weights_at(at(work.dr, 5 * work.rates), work.rates, k, 1.0), _row(work, _TIMES_CHORDS)
-    for i in vectors(0, spots):
-        weight, across, term = load_up_to(line, i, spots - i), splat(0.0), splat(0.0)
-        for band in range(5):
-            term = term + load(along_s, band * width + i) * load(beside[band], i)
-        for band in range(5 if work.rates > 1 else 0):
-            across = across + slope[band] * load_up_to(planes[band], i, spots - i)
-        total = total + weight * term
-        store(_row(work, _WEIGHTS), i, weight)
-        store(_row(work, _ACROSS_R), i, across)
-        store(scaled, i, weight * load(_row(work, _CHORDS), i))
-    for i in vectors(0, spots):
-        store(_row(work, _ACROSS_S), i, load(scaled, i - 1) - load(scaled, i + 1))
-    return sum_of(total)
-
-
-@routine
-def _along(work: _Work, beside: Neighbours, slope: Five, out: Pointer, apart: int) -> tuple[float, float]:
-    """Adds the sums with each neighbour to `out`. Returns those of the slope with Ds, and with Dr."""
-    zero = splat(0.0)
-    first = second = third = fourth = fifth = with_s = with_r = zero
+def _along_s(work: _Work, line: int, stencil: Pointer, transposed_dr: Five) -> Vector:
+    """The sum with the stencil's term. It also fills the rows with Dsᵀ and Drᵀ of the line's weights."""
+    weights, chords, total = opaque(at(work.weights, line)), _row(work, _CHORDS), splat(0.0)
+    values, bands = opaque(at(work.mean, line)), _around(at(stencil, 2 * work.width), work.width)
     for i in vectors(0, work.spots):
-        weight, change = load(_row(work, _WEIGHTS), i), combine(slope, beside, i)
+        term = load(bands[0], i) * load(values, i - 2)
+        for band in range(1, 5):
+            term = term + load(bands[band], i) * load(values, i + band - 2)
+        total = total + load(weights, i) * term
+        across = load(chords, i - 1) * load(weights, i - 1) - load(chords, i + 1) * load(weights, i + 1)
+        store(_row(work, _ACROSS_S), i, across)
+    for i in vectors(0, work.spots if work.rates > 1 else 0):
+        store(_row(work, _ACROSS_R), i, combine(transposed_dr, _around(weights, _plane_size(work)), i))
+    return total
+
+
+@kernel
+def _along(work: _Work, line: int, stride: int, slope: Five, sums: Pointer) -> tuple[Vector, Vector]:
+    """Adds those with each neighbour to `sums`. Returns the sums of the slope with Ds, and with Dr."""
+    weights, beside = opaque(at(work.weights, line)), _around(opaque(at(work.mean, line)), stride)
+    first = second = third = fourth = fifth = with_s = with_r = splat(0.0)
+    for i in vectors(0, work.spots):
+        weight, change = load(weights, i), combine(slope, beside, i)
         first, second = first + weight * load(beside[0], i), second + weight * load(beside[1], i)
         third, fourth = third + weight * load(beside[2], i), fourth + weight * load(beside[3], i)
         fifth = fifth + weight * load(beside[4], i)
         with_s = with_s + change * load(_row(work, _ACROSS_S), i)
         with_r = with_r + change * load(_row(work, _ACROSS_R), i)
-    sums = sum_of(first), sum_of(second), sum_of(third), sum_of(fourth), sum_of(fifth)
+    totals = first, second, third, fourth, fifth
     for band in range(5):
-        out[band * apart] += sums[band]
-    return sum_of(with_s), sum_of(with_r)
+        _add(sums, band, totals[band])
+    return with_s, with_r
 
 
 @routine
-def _add_plane(work: _Work, k: int, weights: Pointer, rising: bool, along_v: Pointer, along_r: Pointer) -> None:
-    rates, size, width = work.rates, work.variances, work.width
-    along_s, dr = _row(work, _STENCILS + (0 if rising else 5)), weights_at(work.dr, rates, k, 1.0)
+def _add_plane(work: _Work, k: int, rising: bool) -> None:
+    rates, size, stencil = work.rates, work.variances, _row(work, _STENCILS + (0 if rising else 5))
+    dr, transposed_dr = weights_at(work.dr, rates, k, 1.0), weights_at(at(work.dr, 5 * rates), rates, k, 1.0)
     for j in range(size):
-        values, out = _line(work, k, j), at(along_v, j)
-        out[OF_S * size] += _take_weights(work, at(weights, (k * size + j) * work.spots), k, along_s, values)
-        with_s, with_r = _along(work, _around(values, width), weights_at(work.dv, size, j, 1.0), out, size)
-        out[OF_SV * size] += with_s
-        out[OF_VR * size] += with_r
+        line, v_sums, r_sums = _line(work, k, j), at(work.v_sums, j * V_SUMS * LANES), at(work.r_sums, k * 5 * LANES)
+        _add(v_sums, OF_S, _along_s(work, line, stencil, transposed_dr))
+        with_s, with_r = _along(work, line, work.width, weights_at(work.dv, size, j, 1.0), v_sums)
+        _add(v_sums, OF_SV, with_s)
+        _add(v_sums, OF_VR, with_r)
         if rates > 1:
-            out[OF_SR * size] += _along(work, _around(values, (size + MARGIN) * width), dr, at(along_r, k), rates)[0]
+            _add(v_sums, OF_SR, _along(work, line, _plane_size(work), dr, r_sums)[0])
         else:
-            along_r[2] += out[2 * size]
+            _add(r_sums, 2, load(v_sums, 2 * LANES))
+
+
+@routine
+def _collect(sums: Pointer, nodes: int, kinds: int, out: Pointer) -> None:
+    """From vectors [node, kind], which it clears, to numbers [kind, node]."""
+    for node in range(nodes):
+        for kind in range(kinds):
+            out[kind * nodes + node] = sum_of(load(sums, 0))
+            store(sums, 0, splat(0.0))
+            sums = at(sums, LANES)
 
 
 def term_sums(
@@ -114,21 +148,29 @@ def term_sums(
 ) -> tuple[Array, Array]:
     steps, rates, variances, spots = weights.shape
     width = (spots + MARGIN + LANES - 1) // LANES * LANES
+    nodes, table = (rates + 2 * MARGIN) * (variances + MARGIN) * width, (_STENCILS + 10) * width
     along_v, along_r = np.zeros((steps, V_SUMS, variances)), np.zeros((steps, 5, rates))
-    mean = np.zeros((rates + 2 * MARGIN) * (variances + MARGIN) * width)
-    rows, v_slopes, r_slopes = np.zeros((_STENCILS + 10, width)), np.zeros((5, variances)), np.zeros((10, rates))
-    for i in range(spots):
-        rows[_CHORDS, i] = chords[i]
-        for band in range(10):
-            rows[_STENCILS + band, i] = along_s[band // 5, band % 5, i]
+    scratch = np.zeros(CACHE_LINE + 2 * nodes + table + (variances * V_SUMS + rates * 5) * LANES)
+    v_slopes, r_slopes = np.zeros((5, variances)), np.zeros((10, rates))
     for band in range(5):
         for j in range(variances):
             v_slopes[band, j] = dv[band, j]
         for k in range(max(2 - band, 0), min(rates + 2 - band, rates)):
             r_slopes[band, k] = r_slopes[9 - band, k + band - 2] = dr[band, k]
-    for n in range(steps):
-        work = _Work(rates, variances, spots, width, address(mean), address(rows), address(v_slopes), address(r_slopes))
-        _blend(work, address(values[n]), address(values[n + 1]), shares[n])
+    rows = aligned(address(scratch), CACHE_LINE)
+    for i in range(spots):
+        rows[_CHORDS * width + i] = chords[i]
+        for band in range(10):
+            rows[(_STENCILS + band) * width + i] = along_s[band // 5, band % 5, i]
+    for n in range(steps):  # addresses are taken in here, since Numba frees an array after its last use
+        rows = aligned(address(scratch), CACHE_LINE)
+        mean, v_sums = at(rows, table), at(rows, table + 2 * nodes)
+        r_sums = at(v_sums, variances * V_SUMS * LANES)
+        tables = rows, address(v_slopes), address(r_slopes)
+        work = _Work(rates, variances, spots, width, mean, at(mean, nodes), *tables, v_sums, r_sums)
+        _take_step(work, address(values[n]), address(values[n + 1]), shares[n], address(weights[n]))
         for k in range(rates):
-            _add_plane(work, k, address(weights[n]), drifts[n, k] > 0, address(along_v[n]), address(along_r[n]))
+            _add_plane(work, k, drifts[n, k] > 0)
+        _collect(v_sums, variances, V_SUMS, address(along_v[n]))
+        _collect(r_sums, rates, 5, address(along_r[n]))
     return along_v, along_r

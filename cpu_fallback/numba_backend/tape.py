@@ -6,8 +6,11 @@ from cpu_fallback.numba_backend.helpers import kernel, routine
 from cpu_fallback.numba_backend.iteration import vectors
 from cpu_fallback.numba_backend.layout import Member
 from cpu_fallback.numba_backend.pointers import Pointer, at
-from cpu_fallback.numba_backend.simd import LANES, if_at_most, load, load_up_to, splat, store
+from cpu_fallback.numba_backend.simd import LANES, if_at_most, load, load_up_to, prefetch, splat, store
 from hhw.solver.problem import AT_OBSTACLE, EVENT_TAPS, TAP_LAYER, TAP_SHIFT
+
+#: Nodes to prefetch by. A tape is seldom in a near cache, and masked loads wait for each line of it.
+TAPE_AHEAD = 512
 
 
 @routine
@@ -83,6 +86,7 @@ def _pin(m: Member, layers: int, taped: Pointer, obstacle: Pointer, prepin: bool
                 its = layer * m.members_apart + node
                 weight = load(m.change, its) + load(m.correction, its) if prepin else load(m.state, its)
                 gained = gained + load(m.s_free, layer * m.s_tables_apart + i) * weight
+            prefetch(taped, line * m.spots + i + TAPE_AHEAD)
             above = load_up_to(taped, line * m.spots + i, m.spots - i) - height
             slack = if_at_most(height, zero, splat(math.nan), AT_OBSTACLE * height)  # nothing is at most a NaN
             multiplier = load(m.multiplier, node)

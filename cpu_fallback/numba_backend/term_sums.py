@@ -13,12 +13,12 @@ from cpu_fallback.numba_backend.iteration import opaque, vectors
 from cpu_fallback.numba_backend.layout import MARGIN
 from cpu_fallback.numba_backend.pointers import Pointer, address, aligned, at
 from cpu_fallback.numba_backend.simd import CACHE_LINE, LANES, Vector, load, load_up_to, prefetch, splat, store, sum_of
+from cpu_fallback.numba_backend.tape import TAPE_AHEAD
 from hhw._types import Array
 from hhw.solver.term_sums import OF_S, OF_SR, OF_SV, OF_VR, V_SUMS
 
 #: Rows of the scratch: Dsᵀ and Drᵀ of a line's weights, and the chords; then 2 × 5 bands.
 _ACROSS_S, _ACROSS_R, _CHORDS, _STENCILS = range(4)
-_AHEAD = 512  # nodes: a page of memory
 
 
 class _Work(NamedTuple):
@@ -65,14 +65,14 @@ def _add(sums: Pointer, n: int, term: Vector) -> None:
 
 @routine
 def _take_step(work: _Work, before: Pointer, after: Pointer, share: float, weights: Pointer) -> None:
-    """From the tape, which is seldom in a near cache. Whole vectors go unmasked, since masked loads stream slowly."""
+    """From the tape. Only the end of a line is masked, since that is slower."""
     spots, left = work.spots, work.spots % LANES
     for k in range(work.rates):
         for j in range(work.variances):
             start, line = (k * work.variances + j) * spots, _line(work, k, j)
             for i in vectors(0, spots - left):
-                prefetch(after, start + i + _AHEAD)
-                prefetch(weights, start + i + _AHEAD)
+                prefetch(after, start + i + TAPE_AHEAD)
+                prefetch(weights, start + i + TAPE_AHEAD)
                 value = load(before, start + i)
                 store(work.mean, line + i, value + share * (load(after, start + i) - value))
                 store(work.weights, line + i, load(weights, start + i))

@@ -1,5 +1,6 @@
 """Deals the slices of a book to the server's own pool or to a cluster, and collects the priced trades."""
 
+import math
 import queue
 import time
 from collections import deque
@@ -52,9 +53,8 @@ class Dealer:
             while undealt and self._out < width:
                 if self._cluster is not None:
                     self._start_away(self._cluster, undealt.popleft())
-                else:  # bundles shrink towards the end, so that the workers finish together
-                    count = max(1, min(self._bundled, len(undealt) // width))
-                    self._start_here([undealt.popleft() for _ in range(count)])
+                else:
+                    self._start_here([undealt.popleft() for _ in range(self._bundle_size(len(undealt)))])
             if priced := [pair for _ in range(len(self._priced)) for pair in self._priced.popleft()]:
                 yield priced
             elif not self._out:
@@ -62,6 +62,10 @@ class Dealer:
             if self._out:
                 self._wait_for_a_slice(chores)
         self._control.check()
+
+    def _bundle_size(self, undealt: int) -> int:
+        """It leaves about as much again for each worker, so that they finish together."""
+        return max(1, min(self._bundled, math.ceil(undealt / (self._settings.threads + 1))))
 
     def _wait_for_a_slice(self, chores: Chores) -> None:
         until = time.monotonic() + _CHECK_SECONDS

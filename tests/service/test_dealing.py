@@ -1,4 +1,4 @@
-"""Which workers are counted, on a clock that the tests move, and a book's deadline behind other work."""
+"""Which workers are counted, on a clock that the tests move; and how a book's slices are dealt."""
 
 import threading
 from concurrent.futures import Future
@@ -85,6 +85,34 @@ def test_a_slice_that_is_run_again_gives_each_trade_once():
     dealer = Dealer(Repeating(), None, settings, Control(), [])
     dealt = dealer.deal(book.slices(some.first_window.good, some.numerics, 4))
     assert [index for priced in dealt for index, _ in priced] == [0, 1]
+
+
+def bundles_of(count, threads, seconds_a_slice):
+    """The slices of each call, in the order in which they were sent."""
+    sent = []
+
+    def send(call):
+        sent.append(call.job.args[0])
+        call.end(jobs.Report([], seconds_a_slice))
+
+    slices = [[SimpleNamespace(positions=[[n]])] for n in range(count)]
+    list(Dealer(SimpleNamespace(send=send), None, Settings(threads=threads), Control(), []).deal(slices))
+    assert [one for bundle in sent for one in bundle] == slices
+    return sent
+
+
+@pytest.mark.parametrize("threads", [1, 2, 3, 8])
+@pytest.mark.parametrize("count", [1, 7, 50, 333])
+def test_workers_finish_within_a_slice_of_one_another(count, threads):
+    loads = [0] * threads
+    for bundle in bundles_of(count, threads, 1e-3):
+        loads[loads.index(min(loads))] += len(bundle)
+    assert max(loads) - min(loads) <= 1
+
+
+def test_only_quick_slices_share_a_call():
+    assert len(bundles_of(50, 2, 1e-3)) <= 50 / 3
+    assert len(bundles_of(50, 2, 1.0)) == 50
 
 
 def test_a_finished_trade_is_told_while_the_rest_of_its_slice_runs(monkeypatch):

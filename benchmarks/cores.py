@@ -1,4 +1,8 @@
-"""A server that may use two cores, against one that is held to one. The client runs on whatever core is free."""
+"""A server that may use two cores, against one that is held to one. The client runs on whatever core is free.
+
+Two virtual cores are not always worth two of one. So a pair of separate servers, with a core each, shows what the
+machine had to give in the same rounds.
+"""
 
 import argparse
 import json
@@ -6,6 +10,8 @@ import os
 import selectors
 import socket
 import statistics
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 
@@ -59,8 +65,14 @@ def price_book(body: bytes, server: Running) -> None:
         raise RuntimeError("some trades failed")
 
 
+def seconds_at_joint_rate(work: Callable[[Running], None], servers: Sequence[Running]) -> float:
+    """Each does all of the work, at the same time."""
+    with ThreadPoolExecutor(len(servers)) as clients:
+        return 1 / sum(1 / taken for taken in clients.map(seconds, [partial(work, server) for server in servers]))
+
+
 def targets(rounds: int = 7) -> list[Target]:
-    """Each ratio is the median over rounds in which the two servers take turns."""
+    """Each ratio is the median over rounds in which the servers take turns."""
     allowed = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
     if len(allowed) < 2:
         print("\nTwo cores against one: SKIPPED, since this needs Linux and two cores.")
@@ -72,14 +84,18 @@ def targets(rounds: int = 7) -> list[Target]:
     found = []
     with (
         serving(cores=allowed[:1], threads=1, backend="numba") as one,
+        serving(cores=allowed[1:2], threads=1, backend="numba") as other,
         serving(cores=allowed[:2], threads=2, backend="numba") as two,
     ):
-        header("Prices a second", "One core", "Two cores", "Ratio")
+        header("Prices a second", "One core", "Two cores", "Two separate servers", "Ratio", "Theirs")
         for label, count, work in works:
-            _, *pairs = ([seconds(partial(work, server)) for server in (one, two)] for _ in range(1 + rounds))
-            ratio = statistics.median(slow / fast for slow, fast in pairs)
-            rates = (f"{count / statistics.median(times):.0f}" for times in zip(*pairs, strict=True))
-            row(label, *rates, f"{ratio:.2f}×")
+            _, *turns = (
+                (seconds(partial(work, one)), seconds(partial(work, two)), seconds_at_joint_rate(work, [one, other]))
+                for _ in range(1 + rounds)
+            )
+            ratio, separate = (statistics.median(turn[0] / turn[n] for turn in turns) for n in (1, 2))
+            rates = (f"{count / statistics.median(times):.0f}" for times in zip(*turns, strict=True))
+            row(label, *rates, f"{ratio:.2f}×", f"{separate:.2f}×")
             found.append((f"{label}, two cores against one", ratio, 1.6, 1.9))
     return found
 

@@ -4,6 +4,8 @@ A book is timed as the service prices it, from the request's JSON to each trade'
 """
 
 import json
+import multiprocessing
+import os
 import statistics
 import time
 from collections.abc import Iterator
@@ -85,4 +87,7 @@ def targets(rounds: int = 3) -> list[Target]:
 
 
 if __name__ == "__main__":
-    raise SystemExit(int(not report([], targets())))
+    os.environ.update(HHW_THREADS="1", OPENBLAS_NUM_THREADS="1")  # or idle threads' spinning would count as work
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        ratios = pool.apply(targets)
+    raise SystemExit(int(not report([], ratios)))

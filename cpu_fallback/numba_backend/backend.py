@@ -39,7 +39,7 @@ class NumbaBackend(BatchingBackend):
     batch_nodes = 1_000_000
     #: The longest `round_trip` between cores that share a cache. On Zen 5 they take up to 500, and others from 900.
     near_trip = 750.0
-    #: See `fusion`. It gains on Zen 3. With AVX-512, only the sweep that is kept apart has been tuned.
+    #: See `fusion`. It gains on Zen 3, and loses on Ice Lake with AVX-512.
     fuses_large_grids = LANES < 8
 
     def __init__(self, pool: cores.Cores | None = None) -> None:

@@ -124,8 +124,9 @@ def _off_centre(n: int) -> int:
 
 
 @kernel
-def _along_v(plane: Pointer, width: int) -> Neighbours:
-    return at(plane, -2 * width), at(plane, -width), plane, at(plane, width), at(plane, 2 * width)
+def within_margins(node: Pointer, stride: int) -> Neighbours:
+    """As `neighbours`, along an axis that has margins to read."""
+    return at(node, -2 * stride), at(node, -stride), node, at(node, stride), at(node, 2 * stride)
 
 
 @kernel
@@ -203,7 +204,7 @@ def _sums(like: Vector, plane: Plane, one: Pointer, other: Pointer, i: int, widt
 
     `one` and `other` are their lanes of the weights.
     """
-    up, rows = opaque_index(i + width), _along_v(plane.values[2], width)
+    up, rows = opaque_index(i + width), within_margins(plane.values[2], width)
     along_v = (
         *(load_like(like, rows[0], i), load_like(like, rows[0], up), load_like(like, rows[2], i)),
         *(load_like(like, rows[2], up), load_like(like, rows[4], i), load_like(like, rows[4], up)),
@@ -293,7 +294,7 @@ def explicit_terms(plane: Plane, run: Run, solid: bool) -> None:
 @routine
 def across_v_and_r(plane: Plane, run: Run, size: int, by_r: Pointer) -> None:
     """Add the term in Dv·Dr. `by_r` gains Dr of the lines that these newly reach, of the plane's `size`."""
-    width, rows = run.width, _along_v(by_r, run.width)
+    width, rows = run.width, within_margins(by_r, run.width)
     for i in vectors((run.first + 2) * width if run.first > 0 else 0, min(run.last + 2, size) * width):
         store(by_r, i, combine(plane.slope, plane.values, i))
     for j in range(run.first, run.last):

@@ -38,6 +38,7 @@ class Scratch(NamedTuple):
     r_factors: Pointer
 
 
+@register_jitable
 def padded(size: int, unit: int = LANES) -> int:
     return -(-size // unit) * unit
 

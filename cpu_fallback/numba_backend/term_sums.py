@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpu_fallback.numba_backend.explicit import Five, Neighbours, combine, weights_at
+from cpu_fallback.numba_backend.explicit import Five, combine, weights_at, within_margins
 from cpu_fallback.numba_backend.helpers import kernel, routine
 from cpu_fallback.numba_backend.iteration import opaque, vectors
-from cpu_fallback.numba_backend.layout import MARGIN
+from cpu_fallback.numba_backend.layout import MARGIN, padded
 from cpu_fallback.numba_backend.pointers import Pointer, address, aligned, at
 from cpu_fallback.numba_backend.simd import CACHE_LINE, LANES, Vector, load, load_up_to, prefetch, splat, store, sum_of
 from cpu_fallback.numba_backend.tape import TAPE_AHEAD
@@ -54,11 +54,6 @@ def _line(work: _Work, k: int, j: int) -> int:
 
 
 @kernel
-def _around(node: Pointer, stride: int) -> Neighbours:
-    return at(node, -2 * stride), at(node, -stride), node, at(node, stride), at(node, 2 * stride)
-
-
-@kernel
 def _add(sums: Pointer, n: int, term: Vector) -> None:
     store(sums, n * LANES, load(sums, n * LANES) + term)
 
@@ -86,7 +81,7 @@ def _take_step(work: _Work, before: Pointer, after: Pointer, share: float, weigh
 def _along_s(work: _Work, line: int, stencil: Pointer, transposed_dr: Five) -> Vector:
     """The sum with the stencil's term. It also fills the rows with Dsᵀ and Drᵀ of the line's weights."""
     weights, chords, total = opaque(at(work.weights, line)), _row(work, _CHORDS), splat(0.0)
-    values, bands = opaque(at(work.mean, line)), _around(at(stencil, 2 * work.width), work.width)
+    values, bands = opaque(at(work.mean, line)), within_margins(at(stencil, 2 * work.width), work.width)
     for i in vectors(0, work.spots):
         term = load(bands[0], i) * load(values, i - 2)
         for band in range(1, 5):
@@ -95,14 +90,14 @@ def _along_s(work: _Work, line: int, stencil: Pointer, transposed_dr: Five) -> V
         across = load(chords, i - 1) * load(weights, i - 1) - load(chords, i + 1) * load(weights, i + 1)
         store(_row(work, _ACROSS_S), i, across)
     for i in vectors(0, work.spots if work.rates > 1 else 0):
-        store(_row(work, _ACROSS_R), i, combine(transposed_dr, _around(weights, _plane_size(work)), i))
+        store(_row(work, _ACROSS_R), i, combine(transposed_dr, within_margins(weights, _plane_size(work)), i))
     return total
 
 
 @kernel
 def _along(work: _Work, line: int, stride: int, slope: Five, sums: Pointer) -> tuple[Vector, Vector]:
     """Adds those with each neighbour to `sums`. Returns the sums of the slope with Ds, and with Dr."""
-    weights, beside = opaque(at(work.weights, line)), _around(opaque(at(work.mean, line)), stride)
+    weights, beside = opaque(at(work.weights, line)), within_margins(opaque(at(work.mean, line)), stride)
     first = second = third = fourth = fifth = with_s = with_r = splat(0.0)
     for i in vectors(0, work.spots):
         weight, change = load(weights, i), combine(slope, beside, i)
@@ -147,7 +142,7 @@ def term_sums(
     values: Array, weights: Array, shares: Array, along_s: Array, drifts: Array, chords: Array, dv: Array, dr: Array
 ) -> tuple[Array, Array]:
     steps, rates, variances, spots = weights.shape
-    width = (spots + MARGIN + LANES - 1) // LANES * LANES
+    width = padded(spots + MARGIN)
     nodes, table = (rates + 2 * MARGIN) * (variances + MARGIN) * width, (_STENCILS + 10) * width
     along_v, along_r = np.zeros((steps, V_SUMS, variances)), np.zeros((steps, 5, rates))
     scratch = np.zeros(CACHE_LINE + 2 * nodes + table + (variances * V_SUMS + rates * 5) * LANES)

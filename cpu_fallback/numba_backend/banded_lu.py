@@ -23,7 +23,7 @@ from cpu_fallback.numba_backend.simd import (
     store,
 )
 
-LOW2, LOW1, INVERSE, NEAR, FAR, PIVOT = range(FACTORS)
+LOW2, LOW1, INVERSE, NEAR, FAR = range(FACTORS)
 
 
 class Pass(NamedTuple):
@@ -39,7 +39,7 @@ class Pass(NamedTuple):
 
 @kernel
 def factorise(bands: Pointer, size: int, weight: float, decay: float, factors: Pointer) -> None:
-    """LU of I − weight·(bands + decay). The rows of `factors` are L₋₂, L₋₁, 1, U₁ and U₂ over the pivot, and the pivot.
+    """LU of I − weight·(bands + decay). The rows of `factors` are L₋₂, L₋₁, 1, U₁ and U₂ over the pivot.
 
     After them comes what they were made from, since both stages of a step, and most planes, ask for the same matrix.
     """
@@ -61,7 +61,7 @@ def _factorise(bands: Pointer, size: int, weight: float, decay: float, factors: 
         far1 = -weight * bands[4 * size + n] * inverse
         row = at(factors, n)
         row[LOW2 * size], row[LOW1 * size], row[INVERSE * size] = low2 * inverse, low1 * inverse, inverse
-        row[NEAR * size], row[FAR * size], row[PIVOT * size] = near1, far1, pivot
+        row[NEAR * size], row[FAR * size] = near1, far1
 
 
 @kernel

@@ -14,14 +14,14 @@ S_WEIGHTS = 8  # of a node's row of the matrix along s; see `lines`
 TILE = LANES * LANES  # LANES s nodes of as many lines
 #: Rows of zeros around a member's nodes. A stencil along v may then read past a plane's edge, where its weights are 0.
 MARGIN = 2
-FACTORS, FACTORS_KEY = 6, 3  # rows of a shared matrix's factors, and the numbers that follow them; see `factorise`
+FACTORS, FACTORS_KEY = 5, 3  # rows of a shared matrix's factors, and the numbers that follow them; see `factorise`
 
 #: Rows of `Scratch.v_weights`: five bands each of sv·Dv, A2 and vr·Dv, then sr. The rest are for the plane at hand:
 #: five bands each of sr·Dr and A3, whose centres take in all other weights of the node itself; and the source's weight.
 V_SLOPE, V_BANDS, V_CROSS, V_SR, R_SLOPE, R_BANDS, V_CARRIED, V_WEIGHTS = 0, 5, 10, 15, 16, 21, 26, 27
-#: Rows of `Scratch.lanes`: a line's factors of Dss, its drift, the identity and the outflow along s; of the values
-#: that come off the solution; and L₋₂ and L₋₁ along v. Each has room for a vector that starts at any lane.
-OF_DSS, OF_DRIFT, OF_IDENTITY, OF_OUTFLOW, OF_VALUES, OF_BACK2, OF_BACK1, _LANES_END = range(0, 16 * LANES, 2 * LANES)
+#: Rows of `Scratch.lanes`: a line's factors of Dss, the identity, the outflow and the right-hand side along s; of the
+#: values that come off the solution; and L₋₂ and L₋₁ along v. Each has room for a vector that starts at any lane.
+OF_DSS, OF_IDENTITY, OF_OUTFLOW, OF_GIVEN, OF_VALUES, OF_BACK2, OF_BACK1, _LANES_END = range(0, 16 * LANES, 2 * LANES)
 
 
 class Scratch(NamedTuple):

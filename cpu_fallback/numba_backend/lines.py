@@ -2,6 +2,8 @@
 
 Every line has its own matrix. With an upwind drift that has a fourth band, on the side that the drift comes from.
 Elimination runs toward that side, `sign`, so there is always a single band to eliminate.
+
+Each line's equations are divided by its drift. The drift's weights are then the same in all lanes, and need no product.
 """
 
 from typing import NamedTuple
@@ -11,8 +13,8 @@ from cpu_fallback.numba_backend.iteration import opaque, unrolled
 from cpu_fallback.numba_backend.layout import (
     OF_BACK1,
     OF_BACK2,
-    OF_DRIFT,
     OF_DSS,
+    OF_GIVEN,
     OF_IDENTITY,
     OF_OUTFLOW,
     OF_VALUES,
@@ -29,6 +31,7 @@ from cpu_fallback.numba_backend.simd import (
     Vector,
     load,
     load_tile,
+    load_up_to,
     prefetch,
     prefetch_to_write,
     rounded_product,
@@ -38,7 +41,7 @@ from cpu_fallback.numba_backend.simd import (
     store,
     transposed,
 )
-from hhw.solver.problem import DDOWN, DRIFT, DSS, DUP
+from hhw.solver.problem import DDOWN, DECAY, DIFFUSION, DRIFT, DSS, DUP
 
 _PAIRS = LANES // 2  # of rows in a tile
 _NO_OFFSETS = (0,) * LANES
@@ -47,6 +50,8 @@ _DSS, _DRIFT, _OUTFLOW = 0, 3, 7
 #: Before the first node's: the two tables that they were made from, and whether every node's weights sum to 0.
 _STENCILS_FROM, _OUTFLOW_FROM, _BALANCED = range(-CACHE_LINE, 3 - CACHE_LINE)
 _ROUNDING = 2e-15  # of the sum of a stencil's weights, as a share of the sum of their sizes
+_LEAST_DRIFT = 1e-18  # times theta·dt. It stands in for any less, 0 too: the term is lost in rounding either way.
+_DRIFT_LEFT = 2.0**-20  # the drift's factor after the division; small, lest the minors overflow with that stand-in
 
 
 class Soon(NamedTuple):
@@ -95,9 +100,9 @@ class _Matrix(NamedTuple):
     """`wide`, `sign` and `balanced` are constants."""
 
     diffusion: Vector
-    drift: Vector
     diagonal: Vector
     outflow: Vector
+    scale: Vector  # of the right-hand side
     wide: bool
     sign: int
     balanced: bool  # each row sums to `diagonal`
@@ -135,6 +140,21 @@ def joins_next_plane(m: Member, k: int, last: int) -> bool:
 
 
 @kernel
+def over_drift(m: Member, theta: float, k: int) -> float:
+    """What the equations of plane k are multiplied by. `theta` includes dt."""
+    weight = -theta * m.r_profiles[DRIFT * m.rates + k]
+    return float(_DRIFT_LEFT / (_LEAST_DRIFT if abs(weight) < _LEAST_DRIFT else weight))
+
+
+@kernel
+def note_matrices(m: Member, theta: float, k: int, j: int, factor: float, lanes: Pointer) -> None:
+    """Fill the lanes that make the matrices of lines j onward. `factor` is their plane's `over_drift`."""
+    store(lanes, OF_DSS, -theta * factor * load_up_to(m.v_profiles, DIFFUSION * m.variances + j, m.variances - j))
+    store(lanes, OF_IDENTITY, splat(factor * (1 - theta * m.r_profiles[DECAY * m.rates + k])))
+    store(lanes, OF_OUTFLOW, splat(factor * theta))
+
+
+@kernel
 def s_weights(m: Member, tables: Pointer, rising: bool) -> Pointer:
     """The weights of every node, in the order of elimination. They are kept until the member's s tables change."""
     table = at(tables, (2 * m.layer + rising) * s_weights_size(m.width) + CACHE_LINE)
@@ -159,7 +179,7 @@ def _gather(stencils: Pointer, outflow: Pointer, spots: int, width: int, rising:
         for reach in range(-1, 2):
             node[_DSS + 1 + reach] = stencils[(5 * DSS + 2 + sign * reach) * spots + i]
         for reach in range(-1, 3):
-            node[_DRIFT + 1 + reach] = stencils[(5 * drift + 2 + sign * reach) * spots + i]
+            node[_DRIFT + 1 + reach] = _DRIFT_LEFT * stencils[(5 * drift + 2 + sign * reach) * spots + i]
         node[_OUTFLOW] = outflow[opaque(i)]  # vectorising this loop would only slow compilation
         balanced = (
             balanced
@@ -171,20 +191,19 @@ def _gather(stencils: Pointer, outflow: Pointer, spots: int, width: int, rising:
 
 
 @kernel
-def _entry(a: _Matrix, node: Pointer, reach: int, start: Vector) -> Vector:
-    """`start` plus the weight of the node that is `reach` further on."""
-    return start + a.diffusion * node[_DSS + 1 + reach] + a.drift * node[_DRIFT + 1 + reach]
+def _entry(a: _Matrix, node: Pointer, reach: int) -> Vector:
+    """The weight of the node that is `reach` further on, in the terms with derivatives."""
+    return a.diffusion * node[_DSS + 1 + reach] + node[_DRIFT + 1 + reach]
 
 
 @kernel
 def _row(a: _Matrix, node: Pointer, given: Vector) -> _Row:
-    behind, ahead = _entry(a, node, -1, splat(-0.0)), _entry(a, node, 1, splat(-0.0))
-    beyond = rounded_product(node[_DRIFT + 3], a.drift)
+    behind, ahead, beyond = _entry(a, node, -1), _entry(a, node, 1), splat(node[_DRIFT + 3])
     if a.balanced:  # subtractions need no weights, and many processors have units for them that are otherwise idle
         diagonal = (a.diagonal - beyond if a.wide else a.diagonal) - behind - ahead
     else:
-        diagonal = _entry(a, node, 0, a.diagonal + a.outflow * node[_OUTFLOW] if a.wide else a.diagonal)
-    return _Row(behind, diagonal, ahead, beyond, given)
+        diagonal = _entry(a, node, 0) + (a.diagonal + a.outflow * node[_OUTFLOW] if a.wide else a.diagonal)
+    return _Row(behind, diagonal, ahead, beyond, rounded_product(a.scale, given))
 
 
 @kernel
@@ -292,7 +311,7 @@ def _forward_tile(
 
 @kernel
 def _matrix(lanes: Pointer, wide: bool, sign: int, balanced: bool) -> _Matrix:
-    factors = load(lanes, OF_DSS), load(lanes, OF_DRIFT), load(lanes, OF_IDENTITY), load(lanes, OF_OUTFLOW)
+    factors = load(lanes, OF_DSS), load(lanes, OF_IDENTITY), load(lanes, OF_OUTFLOW), load(lanes, OF_GIVEN)
     return _Matrix(*factors, wide, sign, balanced)
 
 

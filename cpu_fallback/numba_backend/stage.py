@@ -7,46 +7,38 @@ A1 is never applied. With M = d·I − theta·dt·(A1 less its decay), and c = a
 M⁻¹·c·(d·I − M)·X = M⁻¹·c·d·X − c·X. So c·d·X joins the right-hand side, and c·X comes off the solution.
 """
 
-from cpu_fallback.numba_backend.banded_lu import INVERSE, LOW1, LOW2, PIVOT, Pass, factorise, substitute
+from cpu_fallback.numba_backend.banded_lu import INVERSE, LOW1, LOW2, Pass, factorise, substitute
 from cpu_fallback.numba_backend.columns import substitute_and_eliminate
 from cpu_fallback.numba_backend.explicit import Run, across_v_and_r, explicit_terms, hold, plane_at, scale_v_weights
 from cpu_fallback.numba_backend.helpers import kernel, routine
 from cpu_fallback.numba_backend.iteration import any_differs
-from cpu_fallback.numba_backend.layout import (
-    MARGIN,
-    OF_BACK1,
-    OF_BACK2,
-    OF_DRIFT,
-    OF_DSS,
-    OF_IDENTITY,
-    OF_OUTFLOW,
-    OF_VALUES,
-    Member,
-    Scratch,
-    Weights,
+from cpu_fallback.numba_backend.layout import MARGIN, OF_BACK1, OF_BACK2, OF_GIVEN, OF_VALUES, Member, Scratch, Weights
+from cpu_fallback.numba_backend.lines import (
+    Lines,
+    Soon,
+    joins_next_plane,
+    note_matrices,
+    over_drift,
+    rises,
+    s_weights,
+    solve_lines,
 )
-from cpu_fallback.numba_backend.lines import Lines, Soon, joins_next_plane, rises, s_weights, solve_lines
 from cpu_fallback.numba_backend.pointers import Pointer, at
-from cpu_fallback.numba_backend.simd import LANES, load_up_to, rounded_product, store
+from cpu_fallback.numba_backend.simd import LANES, load_up_to, store
 from cpu_fallback.numba_backend.team import Team, fetch_border
-from hhw.solver.problem import DECAY, DIFFUSION, DRIFT, VR
+from hhw.solver.problem import DECAY, VR
 
 #: Up to about here, prefetching costs more than it gains. Tuned on Skylake, and on Zen 3, which has half as much L2.
 _CACHED_NODES = 100_000 if LANES == 8 else 15_000
 
 
 @kernel
-def _note_lines(m: Member, w: Weights, k: int, j: int, factors: Pointer, divisor: float, lanes: Pointer) -> None:
-    """Fill the lanes of lines j onward. A line's matrix takes on its divisions: by its pivot along v, and `divisor`."""
+def _note_lines(m: Member, w: Weights, j: int, factors: Pointer, factor: float, scale: float, lanes: Pointer) -> None:
+    """Fill the other lanes of lines j onward. Each solution is divided by its pivot along v, and takes on `scale`."""
     size, left = m.variances, m.variances - j
-    pivot = rounded_product(divisor, load_up_to(factors, PIVOT * size + j, left))
-    inverse = load_up_to(factors, INVERSE * size + j, left)
-    weight = -w.theta * pivot
-    store(lanes, OF_DSS, weight * load_up_to(m.v_profiles, DIFFUSION * size + j, left))
-    store(lanes, OF_DRIFT, weight * m.r_profiles[DRIFT * m.rates + k])
-    store(lanes, OF_IDENTITY, pivot + weight * m.r_profiles[DECAY * m.rates + k])
-    store(lanes, OF_OUTFLOW, w.theta * pivot)
-    store(lanes, OF_VALUES, w.axes / (w.theta * divisor) * load_up_to(m.v_free, j, left) * inverse)
+    inverse = scale * load_up_to(factors, INVERSE * size + j, left)
+    store(lanes, OF_GIVEN, factor * inverse)
+    store(lanes, OF_VALUES, w.axes / w.theta * load_up_to(m.v_free, j, left) * inverse)
     store(lanes, OF_BACK2, load_up_to(factors, LOW2 * size + j, left))
     store(lanes, OF_BACK1, load_up_to(factors, LOW1 * size + j, left))
 
@@ -69,18 +61,19 @@ def stage(m: Member, w: Weights, predict: bool, carries: bool, eliminates: bool,
     if eliminates:
         factorise(m.r_bands, m.rates, w.theta, 0.0, scratch.r_factors)
     leaves_v = eliminates and m.rates == 1
-    divisor = scratch.r_factors[PIVOT] if leaves_v else 1.0
+    scale = scratch.r_factors[INVERSE] if leaves_v else 1.0
 
     waiting, unfinished, start = 0, first, first * area  # lines in the tiles; the plane and the node that they start at
     for k in range(first, last):
         factorise(m.v_bands, size, w.theta, decays[k], scratch.v_factors)
         plane, j = plane_at(m, w, k, values, source, carried, scratch.v_weights), 0
-        rising, goes_on = rises(m, k), joins_next_plane(m, k, last)
+        rising, goes_on, factor = rises(m, k), joins_next_plane(m, k, last), over_drift(m, w.theta, k)
         while j < size:
             count = min(LANES - waiting, size - j)
-            out = at(scratch.tiles, waiting * LANES)
+            out, lanes = at(scratch.tiles, waiting * LANES), at(scratch.lanes, waiting)
             run = Run(j, j + count, width, scratch.v_weights, m.s_slope, m.s_slope_centre, out)
-            _note_lines(m, w, k, j, scratch.v_factors, divisor, at(scratch.lanes, waiting))
+            note_matrices(m, w.theta, k, j, factor, lanes)
+            _note_lines(m, w, j, scratch.v_factors, factor, scale, lanes)
             if k == first and first > 0:
                 fetch_border(at(values, (j + count) * width), LANES * width, area, k, False)
             explicit_terms(plane, run, m.rates > 1)

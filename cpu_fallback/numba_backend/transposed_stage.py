@@ -8,24 +8,21 @@ from cpu_fallback.numba_backend.banded_lu import Pass, eliminate, factorise, sub
 from cpu_fallback.numba_backend.explicit import Run, across_v_and_r, explicit_terms, plane_at, scale_v_weights
 from cpu_fallback.numba_backend.helpers import kernel, routine
 from cpu_fallback.numba_backend.iteration import any_differs, vectors
-from cpu_fallback.numba_backend.layout import (
-    MARGIN,
-    OF_BACK1,
-    OF_BACK2,
-    OF_DRIFT,
-    OF_DSS,
-    OF_IDENTITY,
-    OF_OUTFLOW,
-    OF_VALUES,
-    Member,
-    Scratch,
-    Weights,
+from cpu_fallback.numba_backend.layout import MARGIN, OF_BACK1, OF_BACK2, OF_GIVEN, OF_VALUES, Member, Scratch, Weights
+from cpu_fallback.numba_backend.lines import (
+    Lines,
+    Soon,
+    joins_next_plane,
+    note_matrices,
+    over_drift,
+    rises,
+    s_weights,
+    solve_lines,
 )
-from cpu_fallback.numba_backend.lines import Lines, Soon, joins_next_plane, rises, s_weights, solve_lines
 from cpu_fallback.numba_backend.pointers import Pointer, at
-from cpu_fallback.numba_backend.simd import LANES, load, load_up_to, splat, store
+from cpu_fallback.numba_backend.simd import LANES, load, splat, store
 from cpu_fallback.numba_backend.team import Team, meet
-from hhw.solver.problem import DECAY, DIFFUSION, DRIFT, VR
+from hhw.solver.problem import DECAY, VR
 
 _REACH = 2  # planes on either side that the explicit terms read
 
@@ -48,10 +45,9 @@ def _sweep_along_v(m: Member, w: Weights, k: int, target: Pointer, factors: Poin
 @kernel
 def _note_lines(m: Member, w: Weights, k: int, j: int, lanes: Pointer) -> None:
     """Fill the lanes of lines j onward. No pass along v follows their solve."""
-    store(lanes, OF_DSS, -w.theta * load_up_to(m.v_profiles, DIFFUSION * m.variances + j, m.variances - j))
-    store(lanes, OF_DRIFT, splat(-w.theta * m.r_profiles[DRIFT * m.rates + k]))
-    store(lanes, OF_IDENTITY, splat(1 - w.theta * m.r_profiles[DECAY * m.rates + k]))
-    store(lanes, OF_OUTFLOW, splat(w.theta))
+    factor = over_drift(m, w.theta, k)
+    note_matrices(m, w.theta, k, j, factor, lanes)
+    store(lanes, OF_GIVEN, splat(factor))
     for unused in (OF_VALUES, OF_BACK2, OF_BACK1):
         store(lanes, unused, splat(0.0))
 

@@ -13,7 +13,7 @@ from cpu_fallback.numba_backend.helpers import kernel, routine
 from cpu_fallback.numba_backend.simd import lanes_for
 from cpu_fallback.numpy_backend import NumpyBackend
 from hhw.solver import cores, sample
-from hhw.solver.problem import DDOWN, DECAY, DS, DSS, DUP, INFLOW, OUTFLOW, VR, Problem
+from hhw.solver.problem import DDOWN, DECAY, DRIFT, DS, DSS, DUP, INFLOW, OUTFLOW, VR, Problem
 from hhw.solver.program import Leg, Outline, timeline
 from hhw.solver.schemes import Scheme
 from tests.solver.teams import team_of
@@ -132,6 +132,17 @@ def test_a_long_stiff_line_whose_determinant_would_overflow(wide):
     batch = differenced(plain(sample.batch(rates=2, spots=201, layers=1, wide=wide)))
     batch.tables.s_stencils[:, :, DSS] *= 1e4
     assert_agrees_with_numpy(batch)
+
+
+@pytest.mark.parametrize("wide", [False, True])
+@pytest.mark.parametrize("stiffness", [1, 1e14])
+def test_drifts_of_any_size_divide_their_lines(stiffness, wide):
+    drifts = [-1e-8, -1e-17, -1e-310, 0, 1e-300, 1e-17, 1e-8, 30]
+    batch = plain(sample.batch(rates=len(drifts), spots=41, layers=1, wide=wide))
+    batch.tables.r_profiles[:, :, DRIFT] = drifts
+    batch.tables.s_stencils[:, :, DSS, 2] -= stiffness
+    steps = timeline(Outline(Scheme("douglas", 1.0, damping=False)), (3,), np.arange(4.0))
+    assert_agrees_with_numpy(replace(batch, program=steps.program))
 
 
 @pytest.mark.parametrize("stencil", [DSS, DUP, DDOWN, DS])

@@ -1,6 +1,7 @@
 """Finds back ends, lazily, and chooses among them."""
 
 import contextlib
+import logging
 import os
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -21,6 +22,7 @@ PREFERENCE = ("cuda", "numba", "numpy")
 ACCELERATOR = "cuda"
 FEW_SOLVES, _MANY_SOLVES = 4, 256
 _WORK_WORTH_A_START = 1e8  # nodes times steps: about a second of one core
+_log = logging.getLogger("hhw")
 
 
 class Registry:
@@ -29,6 +31,7 @@ class Registry:
         self._found: dict[str, Backend | str] = {}  # a back end, or why there is none
         self._lock = threading.RLock()
         self._cpu: Backend | None = None
+        self._warned_of_numpy = False
         self._work_until_start = _WORK_WORTH_A_START
 
     def status(self, name: str) -> tuple[bool, str]:
@@ -40,6 +43,8 @@ class Registry:
         for candidate in PREFERENCE[cpu:] if name == "auto" else (name,):
             found = self._find(candidate)
             if not isinstance(found, str) and found.status()[0]:
+                if name == "auto" and candidate == "numpy":
+                    self._warn_of_numpy()
                 return found
         raise BackendUnavailableError(f"the {candidate} back end can't be used: {self.status(candidate)[1]}")
 
@@ -71,6 +76,14 @@ class Registry:
             if self._work_until_start <= 0:
                 threading.Thread(target=self._find, args=(ACCELERATOR,), name="hhw-gpu-start").start()
         return None if isinstance(found, str) else cast(Accelerator | None, found)
+
+    def _warn_of_numpy(self) -> None:
+        if not self._warned_of_numpy:
+            self._warned_of_numpy = True
+            _log.warning(
+                "solving with NumPy, about 100 times more slowly, since the numba back end can't be used: %s",
+                self.status("numba")[1],
+            )
 
     def _find(self, name: str) -> Backend | str:
         if name not in self._found:

@@ -277,7 +277,7 @@ def test_threads_follow_the_containers_quota(tmp_path, monkeypatch, files, expec
     assert cores.available(tmp_path) == expected
 
 
-def test_numpy_stands_in_where_numba_fails(install):
+def test_numpy_stands_in_where_numba_fails_and_says_so_once(install, caplog):
     def broken():
         raise ImportError("no compiler for this processor")
 
@@ -288,6 +288,15 @@ def test_numpy_stands_in_where_numba_fails(install):
     assert hhw.backends()[1] == hhw.BackendStatus("numba", False, "no compiler for this processor")
     with pytest.raises(hhw.BackendUnavailableError, match="no compiler"):
         hhw.price(A.market, A.model, A.option, numerics=replace(hhw.Numerics(), backend="numba"))
+    assert registry.installed().choose("auto").name == "numpy"
+    [warning] = caplog.records
+    assert warning.levelname == "WARNING" and "NumPy" in warning.message and "no compiler" in warning.message
+
+
+def test_numpy_by_name_brings_no_warning(install, caplog):
+    install()
+    assert [registry.installed().choose(name, cpu=True).name for name in ("numpy", "auto")] == ["numpy", "numba"]
+    assert not caplog.records
 
 
 def test_a_read_only_kernel_cache_is_copied(tmp_path, monkeypatch):

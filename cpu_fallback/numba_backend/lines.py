@@ -147,11 +147,12 @@ def over_drift(m: Member, theta: float, k: int) -> float:
 
 
 @kernel
-def note_matrices(m: Member, theta: float, k: int, j: int, factor: float, lanes: Pointer) -> None:
-    """Fill the lanes that make the matrices of lines j onward. `factor` is their plane's `over_drift`."""
+def note_equations(m: Member, theta: float, k: int, j: int, factor: float, scale: Vector, lanes: Pointer) -> None:
+    """Fill their lanes for lines j onward. `factor` is the plane's `over_drift`; the solutions take on `scale`."""
     store(lanes, OF_DSS, -theta * factor * load_up_to(m.v_profiles, DIFFUSION * m.variances + j, m.variances - j))
     store(lanes, OF_IDENTITY, splat(factor * (1 - theta * m.r_profiles[DECAY * m.rates + k])))
     store(lanes, OF_OUTFLOW, splat(factor * theta))
+    store(lanes, OF_GIVEN, factor * scale)
 
 
 @kernel

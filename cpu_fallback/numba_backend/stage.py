@@ -12,12 +12,12 @@ from cpu_fallback.numba_backend.columns import substitute_and_eliminate
 from cpu_fallback.numba_backend.explicit import Run, across_v_and_r, explicit_terms, hold, plane_at, scale_v_weights
 from cpu_fallback.numba_backend.helpers import kernel, routine
 from cpu_fallback.numba_backend.iteration import any_differs
-from cpu_fallback.numba_backend.layout import MARGIN, OF_BACK1, OF_BACK2, OF_GIVEN, OF_VALUES, Member, Scratch, Weights
+from cpu_fallback.numba_backend.layout import MARGIN, OF_BACK1, OF_BACK2, OF_VALUES, Member, Scratch, Weights
 from cpu_fallback.numba_backend.lines import (
     Lines,
     Soon,
     joins_next_plane,
-    note_matrices,
+    note_equations,
     over_drift,
     rises,
     s_weights,
@@ -33,14 +33,16 @@ _CACHED_NODES = 100_000 if LANES == 8 else 15_000
 
 
 @kernel
-def _note_lines(m: Member, w: Weights, j: int, factors: Pointer, factor: float, scale: float, lanes: Pointer) -> None:
-    """Fill the other lanes of lines j onward. Each solution is divided by its pivot along v, and takes on `scale`."""
+def _note_lines(
+    m: Member, w: Weights, k: int, j: int, along_v: Pointer, factor: float, scale: float, lanes: Pointer
+) -> None:
+    """Fill the lanes of lines j onward. Each solution is divided by its pivot along v, and takes on `scale`."""
     size, left = m.variances, m.variances - j
-    inverse = scale * load_up_to(factors, INVERSE * size + j, left)
-    store(lanes, OF_GIVEN, factor * inverse)
+    inverse = scale * load_up_to(along_v, INVERSE * size + j, left)
+    note_equations(m, w.theta, k, j, factor, inverse, lanes)
     store(lanes, OF_VALUES, w.axes / w.theta * load_up_to(m.v_free, j, left) * inverse)
-    store(lanes, OF_BACK2, load_up_to(factors, LOW2 * size + j, left))
-    store(lanes, OF_BACK1, load_up_to(factors, LOW1 * size + j, left))
+    store(lanes, OF_BACK2, load_up_to(along_v, LOW2 * size + j, left))
+    store(lanes, OF_BACK1, load_up_to(along_v, LOW1 * size + j, left))
 
 
 @routine
@@ -70,10 +72,9 @@ def stage(m: Member, w: Weights, predict: bool, carries: bool, eliminates: bool,
         rising, goes_on, factor = rises(m, k), joins_next_plane(m, k, last), over_drift(m, w.theta, k)
         while j < size:
             count = min(LANES - waiting, size - j)
-            out, lanes = at(scratch.tiles, waiting * LANES), at(scratch.lanes, waiting)
+            out = at(scratch.tiles, waiting * LANES)
             run = Run(j, j + count, width, scratch.v_weights, m.s_slope, m.s_slope_centre, out)
-            note_matrices(m, w.theta, k, j, factor, lanes)
-            _note_lines(m, w, j, scratch.v_factors, factor, scale, lanes)
+            _note_lines(m, w, k, j, scratch.v_factors, factor, scale, at(scratch.lanes, waiting))
             if k == first and first > 0:
                 fetch_border(at(values, (j + count) * width), LANES * width, area, k, False)
             explicit_terms(plane, run, m.rates > 1)

@@ -8,12 +8,12 @@ from cpu_fallback.numba_backend.banded_lu import Pass, eliminate, factorise, sub
 from cpu_fallback.numba_backend.explicit import Run, across_v_and_r, explicit_terms, plane_at, scale_v_weights
 from cpu_fallback.numba_backend.helpers import kernel, routine
 from cpu_fallback.numba_backend.iteration import any_differs, vectors
-from cpu_fallback.numba_backend.layout import MARGIN, OF_BACK1, OF_BACK2, OF_GIVEN, OF_VALUES, Member, Scratch, Weights
+from cpu_fallback.numba_backend.layout import MARGIN, OF_BACK1, OF_BACK2, OF_VALUES, Member, Scratch, Weights
 from cpu_fallback.numba_backend.lines import (
     Lines,
     Soon,
     joins_next_plane,
-    note_matrices,
+    note_equations,
     over_drift,
     rises,
     s_weights,
@@ -45,9 +45,7 @@ def _sweep_along_v(m: Member, w: Weights, k: int, target: Pointer, factors: Poin
 @kernel
 def _note_lines(m: Member, w: Weights, k: int, j: int, lanes: Pointer) -> None:
     """Fill the lanes of lines j onward. No pass along v follows their solve."""
-    factor = over_drift(m, w.theta, k)
-    note_matrices(m, w.theta, k, j, factor, lanes)
-    store(lanes, OF_GIVEN, splat(factor))
+    note_equations(m, w.theta, k, j, over_drift(m, w.theta, k), splat(1.0), lanes)
     for unused in (OF_VALUES, OF_BACK2, OF_BACK1):
         store(lanes, unused, splat(0.0))
 

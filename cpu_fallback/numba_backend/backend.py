@@ -41,6 +41,8 @@ class NumbaBackend(BatchingBackend):
     near_trip = 750.0
     #: See `fusion`. It gains on Zen 3, and loses on Ice Lake with AVX-512.
     fuses_large_grids = LANES < 8
+    #: See `joint_sweep`. It gains on Zen 3, and has not been timed with AVX-512.
+    joins_sweeps = LANES < 8
 
     def __init__(self, pool: cores.Cores | None = None) -> None:
         self.cores = pool or cores.shared()
@@ -65,7 +67,8 @@ class _Session:
         spans = np.array([self._done, stops])
         with backend.cores.take(self._threads_wanted(stops) if backend.threads > 1 else 1) as threads:
             zeros = np.zeros(work_size(batch.scratch_size, threads))
-            shared = batch.block, batch.plans, batch.places, spans, zeros, batch.scratch_size, backend.fuses_large_grids
+            ways = backend.fuses_large_grids, backend.joins_sweeps
+            shared = batch.block, batch.plans, batch.places, spans, zeros, batch.scratch_size, *ways
             if threads == 1:
                 advance(*shared, 0, 1, math.inf)
             else:

@@ -82,18 +82,16 @@ def fetch(like: Vector, pointer: Pointer) -> None:
 
 
 @kernel
-def _forward_row(p: Pass, n: int, row: Pointer, back1: Vector, back2: Vector, ahead: int) -> Vector:
-    if ahead != 0:
-        fetch(back1, at(row, ahead))
+def _forward_row(p: Pass, n: int, row: Pointer, given: Vector, back1: Vector, back2: Vector) -> Vector:
     low2, low1, inverse = at(p.factors, LOW2 * p.size), at(p.factors, LOW1 * p.size), at(p.factors, INVERSE * p.size)
-    value = rounded_product(inverse[n], load_like(back1, row, 0)) - low2[n] * back2 - low1[n] * back1
+    value = rounded_product(inverse[n], given) - low2[n] * back2 - low1[n] * back1
     store(row, 0, value)
     return value
 
 
 @kernel
-def _forward(like: Vector, i: int, p: Pass, ahead: int) -> None:
-    """The forward pass, in place. It fetches what lies `ahead` of each row, unless that is 0."""
+def forward(like: Vector, i: int, p: Pass, given: Callable[..., Vector], arguments: tuple[Any, ...]) -> None:
+    """The forward pass, in place. Each row's right-hand side is `given(like, row, n, *arguments)`."""
     lines = at(p.data, i)
     one, other = (
         load_like(like, lines, max(p.first - 1, 0) * p.stride),
@@ -101,18 +99,25 @@ def _forward(like: Vector, i: int, p: Pass, ahead: int) -> None:
     )
     n, row = p.first, at(lines, p.first * p.stride)
     while n < p.last:
-        other = _forward_row(p, n, row, one, other, ahead)
+        other = _forward_row(p, n, row, given(like, row, n, *arguments), one, other)
         n, row = opaque(n + 1), opaque(at(row, p.stride))
         if n == p.last:
             break
-        one = _forward_row(p, n, row, other, one, ahead)
+        one = _forward_row(p, n, row, given(like, row, n, *arguments), other, one)
         n, row = opaque(n + 1), opaque(at(row, p.stride))
+
+
+@kernel
+def _as_stored(like: Vector, row: Pointer, n: int, ahead: int) -> Vector:
+    if ahead != 0:
+        fetch(like, at(row, ahead))
+    return load_like(like, row, 0)
 
 
 @routine
 def eliminate(p: Pass, width: int, ahead: int) -> None:
-    """The forward pass over `width` adjacent lines."""
-    in_strips(_forward, splat_strip(0.0), width, (p, ahead))
+    """The forward pass over `width` adjacent lines. It fetches what lies `ahead` of each row, unless that is 0."""
+    in_strips(forward, splat_strip(0.0), width, (p, _as_stored, (ahead,)))
 
 
 @kernel

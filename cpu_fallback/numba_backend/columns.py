@@ -21,7 +21,7 @@ from cpu_fallback.numba_backend.fusion import is_large
 from cpu_fallback.numba_backend.helpers import kernel, routine
 from cpu_fallback.numba_backend.iteration import opaque, vectors
 from cpu_fallback.numba_backend.layout import Member, Scratch, Weights
-from cpu_fallback.numba_backend.pointers import Pointer, as_number, at
+from cpu_fallback.numba_backend.pointers import Pointer, at, distance
 from cpu_fallback.numba_backend.simd import (
     LANES,
     STRIP,
@@ -104,9 +104,9 @@ def _fetch_ahead(like: Vector, nodes: Pointer, u: _Update) -> None:
 
 
 @kernel
-def _beside(like: Vector, row: Pointer, distance: int, u: _Update) -> Pointer:
+def _beside(like: Vector, row: Pointer, apart: int, u: _Update) -> Pointer:
     """The same nodes in another array."""
-    nodes = opaque(at(row, distance))
+    nodes = opaque(at(row, apart))
     _fetch_ahead(like, nodes, u)
     return nodes
 
@@ -180,11 +180,6 @@ def _divide(m: Member, w: Weights, target: Pointer, finish: bool, inverse: float
     elif inverse != 1:
         for i in vectors(0, area):
             store(target, i, inverse * load(target, i))
-
-
-@kernel
-def _distance(start: Pointer, end: Pointer) -> int:
-    return (as_number(end) - as_number(start)) // 8
 
 
 @kernel
@@ -262,10 +257,10 @@ def sweep(m: Member, w: Weights, task: Sweep, team: Team, scratch: Scratch) -> N
     if m.rates > 1 and m.rates * area > _CACHED_NODES and not streams:
         ahead = width if LANES == 8 else 2 * STRIP  # tuned on Skylake and on Zen 3
     update = _Update(
-        to_state=_distance(target, m.state),
-        to_change=_distance(target, m.change),
-        to_correction=_distance(target, m.correction),
-        to_multiplier=_distance(target, m.multiplier),
+        to_state=distance(target, m.state),
+        to_change=distance(target, m.change),
+        to_correction=distance(target, m.correction),
+        to_multiplier=distance(target, m.multiplier),
         own=w.own,
         has_own=w.own != 0,
         dt=m.dt,

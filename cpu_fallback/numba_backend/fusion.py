@@ -7,16 +7,29 @@ never counts as large.
 """
 
 from cpu_fallback.numba_backend.helpers import kernel
+from cpu_fallback.numba_backend.iteration import any_differs
+from cpu_fallback.numba_backend.layout import Member
+from cpu_fallback.numba_backend.pointers import at
 from hhw._types import Array
-from hhw.solver.problem import CHANGE, CORRECTION, Op
+from hhw.solver.problem import CHANGE, CORRECTION, DECAY, Op
 
 #: From about here, a step waits for memory. Found on Skylake and on Zen 5.
 LARGE_NODES = 350_000
+_LEAST_JOINT_PLANES = 5  # with fewer, the loops along r are too short to repay their starts
+_CROWDING = 256  # planes that lie a multiple of this many nodes apart compete for the same few places in L1
 
 
 @kernel
 def is_large(rates: int, area: int) -> bool:
     return rates > 1 and rates * area > LARGE_NODES
+
+
+@kernel
+def can_join(m: Member) -> bool:
+    """Whether a `joint_sweep` is right for the member's current step, and likely to gain."""
+    area, decays = m.variances * m.width, at(m.r_profiles, DECAY * m.rates)
+    gains = m.rates >= _LEAST_JOINT_PLANES and area % _CROWDING != 0 and not is_large(m.rates, area)
+    return gains and not any_differs(decays, m.rates, decays[0])
 
 
 @kernel

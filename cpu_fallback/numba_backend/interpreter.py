@@ -7,8 +7,9 @@ from cpu_fallback.numba_backend.columns import Sweep, retime, sweep
 from cpu_fallback.numba_backend.compilation import entry_point
 from cpu_fallback.numba_backend.events import clamp, end_remap, obstacle_of, remap, split
 from cpu_fallback.numba_backend.filling import clear, fill
-from cpu_fallback.numba_backend.fusion import is_large, splits_next, sweeps_next
+from cpu_fallback.numba_backend.fusion import can_join, is_large, splits_next, sweeps_next
 from cpu_fallback.numba_backend.helpers import kernel
+from cpu_fallback.numba_backend.joint_sweep import joint_sweep
 from cpu_fallback.numba_backend.layout import Member, Scratch, Weights, carve
 from cpu_fallback.numba_backend.memory import (
     TABLE,
@@ -79,6 +80,7 @@ def advance(
     zeros: Array,
     scratch_size: int,
     fuses_large: bool,
+    joins: bool,
     thread: int,
     size: int,
     longest_trip: float,
@@ -104,19 +106,20 @@ def advance(
         announce(team, FORWARD)
         clear(scratch, scratch_size)
         program = array_at(instruction_address(memory, done), max(stop - done, 0), INSTRUCTION)
-        _carry_out(memory, program, team, carve(scratch, memory.scratch_starts), fuses_large)
+        _carry_out(memory, program, team, carve(scratch, memory.scratch_starts), fuses_large, joins)
         problem = problem + 1 if size > 1 else fetch_add(counters, 1)
     return size > 1
 
 
 @kernel
-def _carry_out(memory: Memory, program: Array, team: Team, work: Scratch, fuses_large: bool) -> None:
+def _carry_out(memory: Memory, program: Array, team: Team, work: Scratch, fuses_large: bool, joins: bool) -> None:
     layers, rates, plane = memory.sizes.layers, memory.sizes.rates, memory.sizes.variances * memory.sizes.width
     fuses, n = team.size == 1 and (rates > 1 or layers == 1) and (fuses_large or not is_large(rates, plane)), 0
     while n < len(program):
         now = program[n]
         eliminates, eliminated = fuses and sweeps_next(program, n), fuses and sweeps_next(program, n - 1)
         splits = fuses and layers == 1 and (rates > 1 or eliminated) and splits_next(program, n)
+        may_join = joins and (eliminates or eliminated) and not (layers == 1 and splits_next(program, n + eliminates))
         n += 2 if splits else 1
         is_sweep = now.op == Op.SWEEP or now.op == Op.FINISH
         if now.op == Op.PREDICT or now.op == Op.FINISH_T:
@@ -128,8 +131,12 @@ def _carry_out(memory: Memory, program: Array, team: Team, work: Scratch, fuses_
             w = Weights(now.theta * m.dt, now.mixed * m.dt, now.axes * m.dt, now.own)
             target = m.change if now.target == CHANGE else m.correction
             event = event_table(memory, layer, program[n - 1].event)  # the splitting's, if that is fused
+            is_joint = may_join and can_join(m)
             if now.op == Op.PREDICT or now.op == Op.CORRECT:
-                stage(m, w, now.op == Op.PREDICT, now.carries != 0, eliminates, team, work)
+                leaves_v = is_joint or (eliminates and rates == 1)
+                stage(m, w, now.op == Op.PREDICT, now.carries != 0, eliminates and not is_joint, leaves_v, team, work)
+            elif is_joint:
+                joint_sweep(m, w, target, now.op == Op.FINISH, work)
             elif now.op == Op.PREDICT_T or now.op == Op.CORRECT_T:
                 transposed_stage(m, w, now.op == Op.PREDICT_T, team, work)
             elif is_sweep or now.op == Op.FINISH_T:

@@ -7,7 +7,7 @@ from numba.extending import register_jitable
 
 from cpu_fallback.numba_backend.helpers import kernel
 from cpu_fallback.numba_backend.pointers import Pointer, at
-from cpu_fallback.numba_backend.simd import CACHE_LINE, LANES
+from cpu_fallback.numba_backend.simd import CACHE_LINE, LANES, STRIP
 
 DS_TILE = 3 * LANES  # the bands of Ds at LANES s nodes
 S_WEIGHTS = 8  # of a node's row of the matrix along s; see `lines`
@@ -36,6 +36,7 @@ class Scratch(NamedTuple):
     v_factors: Pointer
     earlier_v_factors: Pointer
     r_factors: Pointer
+    strips: Pointer  # [2, r, STRIP]: the latest two rows of the backward pass along v; see `joint_sweep`
 
 
 @register_jitable
@@ -61,6 +62,7 @@ def scratch_layout(rates: int, variances: int, width: int, layers: int) -> tuple
         v_factors=FACTORS * variances + FACTORS_KEY,
         earlier_v_factors=FACTORS * variances + FACTORS_KEY,
         r_factors=FACTORS * rates + FACTORS_KEY,
+        strips=2 * rates * STRIP,
     )
     return tuple(accumulate((padded(size, CACHE_LINE) for size in sizes), initial=0))
 
@@ -70,7 +72,7 @@ def carve(memory: Pointer, starts: Pointer) -> Scratch:
     return Scratch(
         *(at(memory, starts[0]), at(memory, starts[1] + TILE), at(memory, starts[2]), at(memory, starts[3])),
         *(at(memory, starts[4]), at(memory, starts[5]), at(memory, starts[6]), at(memory, starts[7])),
-        at(memory, starts[8]),
+        *(at(memory, starts[8]), at(memory, starts[9])),
     )
 
 

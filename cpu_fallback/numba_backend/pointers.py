@@ -72,3 +72,9 @@ def whereabouts(_: Any, arrays: Any) -> Any:
         return context.make_tuple(builder, result, numbers)
 
     return result(arrays), generate
+
+
+@kernel
+def distance(start: Pointer, end: Pointer) -> int:
+    """In numbers."""
+    return (as_number(end) - as_number(start)) // 8

@@ -46,10 +46,13 @@ def _note_lines(
 
 
 @routine
-def stage(m: Member, w: Weights, predict: bool, carries: bool, eliminates: bool, team: Team, scratch: Scratch) -> None:
+def stage(
+    m: Member, w: Weights, predict: bool, carries: bool, eliminates: bool, leaves_v: bool, team: Team, scratch: Scratch
+) -> None:
     """PREDICT or CORRECT on this thread's planes. If it `eliminates`, it also does the forward pass along r.
 
-    Without an r axis, that pass is just a division, and the stage leaves the backward pass along v to the sweep.
+    If it `leaves_v`, the backward pass along v is left to the sweep. It can then eliminate only without an r axis,
+    where that is just a division.
     """
     first, last = team.first, team.last
     size, width, area = m.variances, m.width, m.variances * m.width
@@ -62,8 +65,7 @@ def stage(m: Member, w: Weights, predict: bool, carries: bool, eliminates: bool,
     scale_v_weights(m, w, scratch.v_weights, False)
     if eliminates:
         factorise(m.r_bands, m.rates, w.theta, 0.0, scratch.r_factors)
-    leaves_v = eliminates and m.rates == 1
-    scale = scratch.r_factors[INVERSE] if leaves_v else 1.0
+    scale = scratch.r_factors[INVERSE] if eliminates and leaves_v else 1.0
 
     waiting, unfinished, start = 0, first, first * area  # lines in the tiles; the plane and the node that they start at
     for k in range(first, last):

@@ -13,7 +13,7 @@ from cpu_fallback.numba_backend.helpers import kernel, routine
 from cpu_fallback.numba_backend.simd import lanes_for
 from cpu_fallback.numpy_backend import NumpyBackend
 from hhw.solver import cores, sample
-from hhw.solver.problem import DDOWN, DECAY, DRIFT, DS, DSS, DUP, INFLOW, OUTFLOW, VR, Problem
+from hhw.solver.problem import DDOWN, DECAY, DRIFT, DS, DSS, DUP, INFLOW, OUTFLOW, VR, Op, Problem
 from hhw.solver.program import Leg, Outline, timeline
 from hhw.solver.schemes import Scheme
 from tests.solver.teams import team_of
@@ -88,6 +88,30 @@ def test_splitting_within_the_sweep_changes_no_digit(wide):
     batch = plain(sample.batch(rates=17, variances=29, spots=83, problems=1, layers=1, wide=wide))
     alone, team = (sample.solve(team_of(threads), batch) for threads in (1, 2))
     np.testing.assert_array_equal(team, alone)
+
+
+def sweeping(joins):
+    backend = team_of(1)
+    backend.joins_sweeps = joins
+    return backend
+
+
+@pytest.mark.parametrize("scheme", [Scheme("douglas", 1.0), Scheme("hundsdorfer_verwer", 0.8)])
+@pytest.mark.parametrize(
+    ("rates", "variances", "spots", "layers"),
+    [(5, 3, 4, 1), (6, 7, 16, 1), (5, 9, 19, 3), (9, 4, 39, 1), (8, 11, 61, 2)],
+)
+def test_a_sweep_that_also_passes_back_along_v(rates, variances, spots, layers, scheme):
+    """Rows end in each size of strip. Steps with exercise, or whose planes differ along v, are among the others."""
+    batch = sample.batch(rates=rates, variances=variances, spots=spots, layers=layers, wide=True)
+    decays = batch.tables.r_profiles[:, :, DECAY]
+    decays[:] = decays[..., :1]
+    decays[0, 3, -1] += 0.1
+    legs = Leg(then=((Op.CLAMP, 0),)), Leg(False, 0), Leg(False, s_row=1)
+    batch = replace(batch, program=timeline(Outline(scheme, legs), (3, 1, 1), np.arange(6.0)).program)
+    joint, apart = (sample.solve(sweeping(joins), batch) for joins in (True, False))
+    assert sample.gap([[joint]], [[sample.solve(NumpyBackend(), batch)]]) <= sample.AGREEMENT
+    np.testing.assert_array_equal(joint, apart)
 
 
 @pytest.mark.parametrize(("rates", "layers"), [(17, 1), (22, 1), (43, 1), (18, 2)])

@@ -61,7 +61,7 @@ class Run(NamedTuple):
     width: int
     v_weights: Pointer
     s_slope: Pointer
-    s_slope_centre: bool  # whether it has any weight at the centre
+    chords: bool  # see `Member`
     out: Pointer  # the first one's line of the tiles
 
 
@@ -79,7 +79,7 @@ class _Form(NamedTuple):
     two: bool  # lines
     solid: bool  # there is an r axis
     carries: bool
-    centre: bool  # Ds has a weight there
+    chords: bool
 
 
 @kernel
@@ -222,24 +222,35 @@ def _sums(like: Vector, plane: Plane, one: Pointer, other: Pointer, i: int, widt
 
 
 @kernel
-def _across_s(earlier: _Sums, now: _Sums, ds: Pointer, out: Pointer, centre: bool) -> _Sums:
-    """Ds needs the next vector, so each is finished and stored a turn late. `ds` is the later one's tile."""
-    store(out, 0, earlier.total + load(ds, -LANES) * right_of(earlier.inner, now.inner))
-    total = now.total + load(ds, LANES) * now.inner if centre else now.total
-    return _Sums(now.inner, total + load(ds, 0) * left_of(earlier.inner, now.inner))
+def _across_s(earlier: _Sums, now: _Sums, ds: Pointer, out: Pointer, chords: bool) -> _Sums:
+    """For each vector of `now`. Ds needs the next one, so each is finished and stored a turn late.
+
+    `ds` is the first one's tile. Within a pair, a chord is one product with a difference.
+    """
+    inner, total = vectors_in(now.inner), vectors_in(now.total)
+    store(out, 0, earlier.total + load(ds, -LANES) * right_of(earlier.inner, inner[0]))
+    left = left_of(earlier.inner, inner[0])
+    if len(inner) == 2:
+        right = right_of(inner[0], inner[-1])
+        if chords:
+            store(out, TILE, total[0] + load(ds, 2 * LANES) * (right - left))
+        else:
+            store(out, TILE, _begun(total[0], left, inner[0], ds, False) + load(ds, 2 * LANES) * right)
+        left, ds = left_of(inner[0], inner[-1]), at(ds, DS_TILE)
+    return _Sums(inner[-1], _begun(total[-1], left, inner[-1], ds, chords))
+
+
+@kernel
+def _begun(total: Vector, left: Vector, centre: Vector, ds: Pointer, chords: bool) -> Vector:
+    """With the terms of Ds that don't need the next vector."""
+    return (total if chords else total + load(ds, LANES) * centre) + load(ds, 0) * left
 
 
 @kernel
 def _both_across_s(earlier: _Two, now: _Two, ds: Pointer, out: Pointer, form: _Form) -> _Two:
-    """For each vector of `now`. Unless there are `two` lines, the second isn't stored, and so isn't compiled."""
-    (one, other), inner, total = earlier, vectors_in(now[0].inner), vectors_in(now[0].total)
-    other_inner, other_total = vectors_in(now[1].inner), vectors_in(now[1].total)
-    for n in range(len(inner)):
-        its_ds, tile = at(ds, n * DS_TILE), at(out, n * TILE)
-        one = _across_s(one, _Sums(inner[n], total[n]), its_ds, tile, form.centre)
-        if form.two:
-            other = _across_s(other, _Sums(other_inner[n], other_total[n]), its_ds, at(tile, LANES), form.centre)
-    return one, other
+    """Unless there are `two` lines, the second isn't stored, and so isn't compiled."""
+    one = _across_s(earlier[0], now[0], ds, out, form.chords)
+    return one, _across_s(earlier[1], now[1], ds, at(out, LANES), form.chords) if form.two else earlier[1]
 
 
 @kernel
@@ -260,32 +271,32 @@ def _terms(plane: Plane, run: Run, j: int, form: _Form) -> None:
 
 
 @kernel
-def _in_twos(plane: Plane, run: Run, solid: bool, carries: bool, centre: bool) -> None:
-    """`solid`, `carries` and `centre` are constants."""
+def _in_twos(plane: Plane, run: Run, solid: bool, carries: bool, chords: bool) -> None:
+    """`solid`, `carries` and `chords` are constants."""
     j = opaque(run.first)
     while j + 1 < run.last:
-        _terms(plane, run, j, _Form(True, solid, carries, centre))
+        _terms(plane, run, j, _Form(True, solid, carries, chords))
         j = opaque(j + 2)
     if j < run.last:
-        _terms(plane, run, j, _Form(False, solid, carries, centre))
+        _terms(plane, run, j, _Form(False, solid, carries, chords))
 
 
 @kernel
-def _with_or_without_source(plane: Plane, run: Run, solid: bool, centre: bool) -> None:
+def _with_or_without_source(plane: Plane, run: Run, solid: bool, chords: bool) -> None:
     if plane.carries:
-        _in_twos(plane, run, solid, True, centre)
+        _in_twos(plane, run, solid, True, chords)
     else:
-        _in_twos(plane, run, solid, False, centre)
+        _in_twos(plane, run, solid, False, chords)
 
 
 @routine
 def explicit_terms(plane: Plane, run: Run, solid: bool) -> None:
     """The source, and all terms but A1 and Dv·Dr, into the tiles. Unless `solid`, there is no r axis."""
-    if solid and run.s_slope_centre:
+    if solid and run.chords:
         _with_or_without_source(plane, run, True, True)
     elif solid:
         _with_or_without_source(plane, run, True, False)
-    elif run.s_slope_centre:
+    elif run.chords:
         _with_or_without_source(plane, run, False, True)
     else:
         _with_or_without_source(plane, run, False, False)

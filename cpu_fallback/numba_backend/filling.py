@@ -4,9 +4,9 @@ from cpu_fallback.numba_backend.helpers import kernel, routine
 from cpu_fallback.numba_backend.iteration import any_differs, opaque, vectors
 from cpu_fallback.numba_backend.layout import Member
 from cpu_fallback.numba_backend.memory import (
+    CHORDS,
     PLAIN_FROM,
     PLAIN_TO,
-    SLOPE_CENTRE,
     TABLE,
     WIDE,
     Memory,
@@ -56,6 +56,14 @@ def _is_upwind(stencils: Pointer, spots: int) -> bool:
 
 
 @kernel
+def _are_chords(stencil: Pointer, spots: int) -> bool:
+    n = 0
+    while n < spots and stencil[2 * spots + n] == 0 and stencil[spots + n] == -stencil[3 * spots + n]:
+        n = opaque(n + 1)
+    return n == spots
+
+
+@kernel
 def _fill_s_table(m: Member, free: Pointer) -> None:
     inflow = at(m.s_outflow, (INFLOW - OUTFLOW) * m.spots)
     _copy(free, m.spots, m.s_free, 1)
@@ -64,7 +72,7 @@ def _fill_s_table(m: Member, free: Pointer) -> None:
         _copy(at(m.s_stencils, (5 * DS + 1 + band) * m.spots), m.spots, at(m.s_slope, band * LANES), 3)
     notes = at(m.s_free, -LANES)
     notes[WIDE] = _is_upwind(m.s_stencils, m.spots) or any_differs(m.s_outflow, m.spots, 0.0)
-    notes[SLOPE_CENTRE] = any_differs(at(m.s_stencils, (5 * DS + 2) * m.spots), m.spots, 0.0)
+    notes[CHORDS] = _are_chords(at(m.s_stencils, 5 * DS * m.spots), m.spots)
     notes[PLAIN_FROM], notes[PLAIN_TO] = _plain_vectors(free, inflow, m.spots, m.width)
 
 

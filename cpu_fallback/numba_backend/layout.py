@@ -88,7 +88,7 @@ class Member(NamedTuple):
     s_tables_apart: int  # and likewise for `s_free`
     wide: bool  # the solve along s has a fourth band or an outflow
     splits: bool  # it has a multiplier
-    s_slope_centre: bool  # Ds gives some weight to the node itself
+    chords: bool  # Ds has no weight at the node itself, and opposite ones on either side
     plain_from: int  # in the vectors of a row from here up to `plain_to`, no s node is held or has an inflow
     plain_to: int
     dt: float

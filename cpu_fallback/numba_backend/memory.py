@@ -26,7 +26,7 @@ from hhw.solver.problem import EVENT_TAPS, INSTRUCTION, OUTFLOW, Layer, Op, Prob
 # The parts of a problem's share of the block. Each has an entry for every layer, but there is one multiplier, if any.
 _STATE, _CHANGE, _CORRECTION, _MULTIPLIER, _S_TABLE, _EVENTS, _END = range(7)
 # An entry of the s table is a vector of four notes; `s_free`; `s_inflow`; and `s_slope` with its zeros.
-WIDE, SLOPE_CENTRE, PLAIN_FROM, PLAIN_TO = range(4)
+WIDE, CHORDS, PLAIN_FROM, PLAIN_TO = range(4)
 _S_ROWS, _S_EXTRA = 5, LANES + DS_TILE
 _NO_TAPE, _INSTRUCTION_BYTES = np.zeros(1), INSTRUCTION.itemsize
 #: The number of each of a layer's tables in `Memory.places`. Its problem's program and tape follow them.
@@ -202,7 +202,7 @@ def member_at(memory: Memory, layer: int, step: int, s_row: int, r_row: int) -> 
         s_rows * s_size,
         s_table[WIDE] != 0,
         splits != 0,
-        s_table[SLOPE_CENTRE] != 0,
+        s_table[CHORDS] != 0,
         int(s_table[PLAIN_FROM]),
         int(s_table[PLAIN_TO]),
         table_row(memory, layer, TABLE.dt, step)[0],

@@ -72,10 +72,11 @@ def stage(
         factorise(m.v_bands, size, w.theta, decays[k], scratch.v_factors)
         plane, j = plane_at(m, w, k, values, source, carried, scratch.v_weights), 0
         rising, goes_on, factor = rises(m, k), joins_next_plane(m, k, last), over_drift(m, w.theta, k)
+        weights = s_weights(m, scratch.s_weights, rising)
         while j < size:
             count = min(LANES - waiting, size - j)
             out = at(scratch.tiles, waiting * LANES)
-            run = Run(j, j + count, width, scratch.v_weights, m.s_slope, m.s_slope_centre, out)
+            run = Run(j, j + count, width, scratch.v_weights, m.s_slope, m.chords, out)
             _note_lines(m, w, k, j, scratch.v_factors, factor, scale, at(scratch.lanes, waiting))
             if k == first and first > 0:
                 fetch_border(at(values, (j + count) * width), LANES * width, area, k, False)
@@ -94,7 +95,6 @@ def stage(
             # The lines before a thread's first have no weight, and are another thread's, so the margin stands in.
             back1 = -width if start > first * area else -width - start
             soon = Soon(fetches, at(plane.values[4], j * width), plane.carries, at(plane.source, j * width))
-            weights = s_weights(m, scratch.s_weights, rising)
             lines = Lines(waiting, width, weights, at(values, start), at(target, start), back1, back1 - width, soon)
             solve_lines(lines, scratch.tiles, scratch.uppers, scratch.lanes, m.wide, rising)
             waiting, start = 0, k * area + j * width

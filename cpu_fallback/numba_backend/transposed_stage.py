@@ -68,7 +68,7 @@ def _add_terms(m: Member, w: Weights, k: int, predict: bool, crosses: bool, scra
         for node in vectors(k * size * width, (k + 1) * size * width):
             store(m.multiplier, node, load(m.multiplier, node) + m.dt * load(m.change, node))
     for j in range(0, size, LANES):
-        run = Run(j, min(j + LANES, size), width, scratch.v_weights, m.s_slope, m.s_slope_centre, scratch.tiles)
+        run = Run(j, min(j + LANES, size), width, scratch.v_weights, m.s_slope, m.chords, scratch.tiles)
         explicit_terms(plane, run, m.rates > 1)
         if crosses:
             across_v_and_r(plane, run, size, at(scratch.by_r, MARGIN * width))

@@ -138,10 +138,11 @@ def test_a_transpose_whose_lines_are_solved_with_those_of_other_planes(rates, va
 
 
 def differenced(batch):
-    """As on a real mesh: each stencil along s gives 0 for a constant, and Ds has no weight at its centre."""
+    """As on a real mesh: each stencil along s gives 0 for a constant, and Ds is a chord."""
     stencils = batch.tables.s_stencils
     stencils[..., 2, :] -= stencils.sum(axis=-2)
-    stencils[:, :, DS, 2] = 0
+    stencils[:, :, DS, 2] = stencils[:, :, DS, 3, 0] = 0
+    stencils[:, :, DS, 1] = -stencils[:, :, DS, 3]
     return batch
 
 
@@ -174,6 +175,13 @@ def test_drifts_of_any_size_divide_their_lines(stiffness, wide):
 def test_one_small_weight_is_not_taken_for_rounding(stencil, node):
     batch = differenced(plain(sample.batch(rates=5, layers=1, wide=True)))
     batch.tables.s_stencils[:, :, stencil, 2, node] += 1e-6
+    assert_agrees_with_numpy(batch)
+
+
+@pytest.mark.parametrize("node", [1, 5, 10, 17])
+def test_one_slope_that_is_not_quite_a_chord(node):
+    batch = differenced(plain(sample.batch(rates=5, spots=35, layers=1, wide=True)))
+    batch.tables.s_stencils[:, :, DS, 1, node] += 1e-6
     assert_agrees_with_numpy(batch)
 
 

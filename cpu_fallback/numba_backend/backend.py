@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import compress
 
 import numba
 import numpy as np
@@ -18,6 +19,7 @@ from hhw.solver import cores, sample
 from hhw.solver.batching import BatchingBackend
 from hhw.solver.problem import Problem
 
+Shape = tuple[int, ...]  # layers, and nodes along r, v and s
 _NODES_PER_THREAD = 4_500  # fewer, and barriers cost more than the thread gains
 _WORK_PER_THREAD = 150_000  # instructions times nodes that repay waking a thread
 #: Between cores that share no cache, passing the border to and fro takes as long as solving so many r planes.
@@ -63,36 +65,53 @@ class _Session:
         self.state = self._batch.state
 
     def run(self, stops: Sequence[int]) -> None:
-        backend, batch = self._backend, self._batch
+        if self._backend.threads > 1 and len(stops) > 1 and (even := self._evened(stops)):
+            self._run(even, may_share=False)
+        self._run(stops, may_share=True)
+
+    def _works(self, stops: Sequence[int]) -> list[int]:
+        """Each problem's instructions times nodes."""
+        spans = zip(self._batch.shapes, self._done, stops, strict=True)
+        return [max(stop - start, 0) * math.prod(shape) for shape, start, stop in spans]
+
+    def _evened(self, stops: Sequence[int]) -> list[int] | None:
+        """The stops, with the longest problem cut to end when the others do, if its rest would repay a team."""
+        works = self._works(stops)
+        *others, longest = sorted(works)
+        n, beside = works.index(longest), max(others[-1], sum(others) // (self._backend.threads - 1))
+        shape = self._batch.shapes[n]
+        if not beside or longest - beside < 2 * _WORK_PER_THREAD or self._sharers([shape]) < 2:
+            return None
+        return [*stops[:n], self._done[n] + beside // math.prod(shape), *stops[n + 1 :]]
+
+    def _run(self, stops: Sequence[int], *, may_share: bool) -> None:
+        backend, batch, wanted = self._backend, self._batch, 1
         spans = np.array([self._done, stops])
-        with backend.cores.take(self._threads_wanted(stops) if backend.threads > 1 else 1) as threads:
+        if backend.threads > 1:
+            works = self._works(stops)
+            shapes = list(compress(batch.shapes, works))
+            sharers = self._sharers(shapes) if may_share else 1
+            wanted = _threads_wanted(works, sharers)
+        with backend.cores.take(wanted) as threads:
             zeros = np.zeros(work_size(batch.scratch_size, threads))
             ways = backend.fuses_large_grids, backend.joins_sweeps
             shared = batch.block, batch.plans, batch.places, spans, zeros, batch.scratch_size, *ways
             if threads == 1:
                 advance(*shared, 0, 1, math.inf)
             else:
-                self._run_on(threads, shared)
+                share = threads > len(shapes) or (len(shapes) % threads != 0 and sharers >= threads)
+                self._run_on(threads, shared, shapes, share=share)
         self._done = list(map(max, self._done, stops))
 
-    def _threads_wanted(self, stops: Sequence[int]) -> int:
-        """By whichever keeps more of them busy: sharing each problem, or dealing out all but the longest."""
-        spans = zip(self._batch.shapes, self._done, stops, strict=True)
-        works = [max(stop - start, 0) * math.prod(shape) for shape, start, stop in spans]
-        total = sum(works)
-        in_a_team = min(self._sharers(), total // _WORK_PER_THREAD)
-        return max(in_a_team, min(len(works), 1 + (total - max(works)) // _WORK_PER_THREAD))
-
-    def _sharers(self) -> int:
-        """The most threads that could share each problem."""
+    def _sharers(self, shapes: Sequence[Shape]) -> int:
+        """The most threads that could share each of these problems."""
         if not self._backend.contention.allows_teams:
             return 1
-        return min(min(r // 2, r * v * s // _NODES_PER_THREAD) for _, r, v, s in self._batch.shapes)
+        return min((min(r // 2, r * v * s // _NODES_PER_THREAD) for _, r, v, s in shapes), default=1)
 
-    def _run_on(self, threads: int, shared: tuple[Array | int, ...]) -> None:
-        backend, problems = self._backend, len(self._done)
-        share = threads > problems or (problems % threads != 0 and self._sharers() >= threads)
-        spared = min(rates - rates / threads for _, rates, _, _ in self._batch.shapes)  # planes, for each thread
+    def _run_on(self, threads: int, shared: tuple[Array | int, ...], shapes: Sequence[Shape], *, share: bool) -> None:
+        backend = self._backend
+        spared = min(rates - rates / threads for _, rates, _, _ in shapes)  # planes, for each thread
         longest_trip = math.inf if spared > _PLANES_FOR_A_FAR_BORDER else backend.near_trip
         calls = [(*shared, thread, threads if share else 1, longest_trip) for thread in range(threads)]
         began = time.monotonic()
@@ -102,6 +121,12 @@ class _Session:
             ended = time.monotonic()
             # A thread that has run out of work isn't being kept off its core.
             backend.contention.note(ended - began, [on_core + max(ended - free, 0.0) for on_core, free in runs])
+
+
+def _threads_wanted(works: Sequence[int], sharers: int) -> int:
+    """By whichever keeps more of them busy: sharing each problem, or dealing out all but the longest."""
+    total, problems = sum(works), sum(map(bool, works))
+    return max(1, min(sharers, total // _WORK_PER_THREAD), min(problems, 1 + (total - max(works)) // _WORK_PER_THREAD))
 
 
 def _timed(*arguments: object) -> tuple[float, float]:

@@ -203,6 +203,20 @@ def test_threads_change_no_digit(rates, problems):
         np.testing.assert_array_equal(state, alone)
 
 
+@pytest.mark.parametrize("threads", [2, 3])
+@pytest.mark.parametrize("spots", [61, 67, 83])
+def test_threads_that_finish_the_short_problems_join_the_longest(monkeypatch, threads, spots):
+    """The sizes cut its program at different operations. The shortest has too few planes for a team."""
+    sizes = (3, 19, spots), (19, 29, 83), (7, 29, spots)
+    problems = [sample.drawn(rates=r, variances=v, spots=s, problems=1, layers=1, wide=True)[0] for r, v, s in sizes]
+    backend, stayed = team_of(threads), []
+    backend.contention = SimpleNamespace(allows_teams=True, note=lambda *_: None)
+    alone = sample.looks(team_of(1), problems, [None] * 3)
+    monkeypatch.setattr("cpu_fallback.numba_backend.backend.advance", lambda *given: stayed.append(advance(*given)))
+    assert sample.gap(sample.looks(backend, problems, [None] * 3), alone) == 0
+    assert stayed == [False] * threads + [True] * threads
+
+
 def test_teams_pause_while_their_threads_are_kept_off_the_cores(monkeypatch):
     clock, watch = SimpleNamespace(monotonic=lambda: 100.0), contention.Contention()
     monkeypatch.setattr(contention, "time", clock)

@@ -42,7 +42,7 @@ lint: .venv/dev
 run_benchmarks = missed=0; for name in $(1); do $(BIN)/python -m benchmarks.$$name || missed=1; done; exit $$missed
 
 bench: .venv/dev
-	$(call run_benchmarks,speed heston desk contracts risk ladders cores kernels overhead)
+	$(call run_benchmarks,speed heston desk contracts risk ladders cores kernels overhead slippage)
 
 bench-accuracy: .venv/dev
 	for suite in europeans contracts black-scholes-americans americans daily-barriers notes leverage; do \

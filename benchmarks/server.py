@@ -58,19 +58,23 @@ def free_port() -> int:
 
 
 @contextmanager
-def serving(*, until: str = "/readyz", cores: Collection[int] = (), **settings: object) -> Iterator[Running]:
+def serving(
+    *, until: str = "/readyz", cores: Collection[int] = (), tree: Path | None = None, **settings: object
+) -> Iterator[Running]:
     """Settings are named as in the environment, less HHW_. Waits until the route `until` answers 200.
 
-    With `cores`, the server may run on those alone.
+    With `cores`, the server may run on those alone. With a `tree`, it is the version that is checked out there.
     """
     port = free_port()
     environment = os.environ | {f"HHW_{name.upper()}": str(value) for name, value in settings.items()}
+    if tree is not None:
+        environment["PYTHONPATH"] = str(tree)
     url = f"http://127.0.0.1:{port}"
     with tempfile.NamedTemporaryFile() as log, httpx.Client(base_url=url, timeout=120, trust_env=False) as client:
         start = time.perf_counter()
         pin = partial(os.sched_setaffinity, 0, cores) if cores else None
         command = [HHW, "serve", "--port", str(port)]
-        process = subprocess.Popen(command, env=environment, stdout=log, stderr=log, preexec_fn=pin)
+        process = subprocess.Popen(command, cwd=tree, env=environment, stdout=log, stderr=log, preexec_fn=pin)
         try:
             while not _answers(client, until):
                 if process.poll() is not None or time.perf_counter() - start > _LONGEST_START_SECONDS:

@@ -100,13 +100,17 @@ def defaults(server: Running, label: str, cases: dict[str, Case]) -> float:
     return geometric_mean(ratios)
 
 
-def chain(server: Running) -> float:
+def chain_body() -> dict[str, Any]:
     request = {name: part for name, part in body(CASES["B"]).items() if name != "option"}
-    request |= {
+    return request | {
         "type": "call",
         "strikes": np.linspace(60, 158, 50).tolist(),
         "maturities": np.linspace(0.5, 5, 10).tolist(),
     }
+
+
+def chain(server: Running) -> float:
+    request = chain_body()
     assert post(server, request, "/v1/chain")["converged"]
     slow, fast = side_by_side(quantlib.prepare(EUROPEANS["B"]), partial(post, server, request, "/v1/chain"))
     return slow / fast

@@ -22,8 +22,6 @@ from hhw.solver.problem import Problem
 Shape = tuple[int, ...]  # layers, and nodes along r, v and s
 _NODES_PER_THREAD = 4_500  # fewer, and barriers cost more than the thread gains
 _WORK_PER_THREAD = 150_000  # instructions times nodes that repay waking a thread
-#: Between cores that share no cache, passing the border to and fro takes as long as solving so many r planes.
-_PLANES_FOR_A_FAR_BORDER = 16
 
 
 def create() -> "NumbaBackend":
@@ -41,6 +39,8 @@ class NumbaBackend(BatchingBackend):
     batch_nodes = 1_000_000
     #: The longest `round_trip` between cores that share a cache. On Zen 5 they take up to 500, and others from 900.
     near_trip = 750.0
+    #: Between cores that share none, passing the border to and fro takes as long as solving so many r planes.
+    far_border = 16 if LANES == 8 else 12
     #: See `fusion`. It gains on Zen 3, and loses on Ice Lake with AVX-512.
     fuses_large_grids = LANES < 8
     #: See `joint_sweep`. It gains on Zen 3, and has not been timed with AVX-512.
@@ -112,7 +112,7 @@ class _Session:
     def _run_on(self, threads: int, shared: tuple[Array | int, ...], shapes: Sequence[Shape], *, share: bool) -> None:
         backend = self._backend
         spared = min(rates - rates / threads for _, rates, _, _ in shapes)  # planes, for each thread
-        longest_trip = math.inf if spared > _PLANES_FOR_A_FAR_BORDER else backend.near_trip
+        longest_trip = math.inf if spared > backend.far_border else backend.near_trip
         calls = [(*shared, thread, threads if share else 1, longest_trip) for thread in range(threads)]
         began = time.monotonic()
         helpers = [backend.helpers.submit(_timed, *call) for call in calls[1:]]

@@ -44,6 +44,7 @@ _SLAB = 8
 _WHOLE_SLAB = 4  # the same, if the stage has done the forward pass and the backward one can take whole planes
 #: Up to about here, prefetching costs more than it gains. A Zen 5 follows the many planes of a sweep by itself.
 _CACHED_NODES = 160_000 if get_host_cpu_name() == "znver5" else 25_000
+_CACHED_IF_SPLITTING = _CACHED_NODES if LANES == 8 else _CACHED_NODES // 2  # it takes more arrays; tuned on Zen 3
 
 
 class Sweep(NamedTuple):
@@ -254,7 +255,7 @@ def sweep(m: Member, w: Weights, task: Sweep, team: Team, scratch: Scratch) -> N
     rows = _block_rows(m, task, team)
     lag, ahead = 2 * (team.size - 1 - team.rank) * rows, 0
     streams = task.eliminated and is_large(m.rates, area)  # in runs that the processor prefetches by itself
-    if m.rates > 1 and m.rates * area > _CACHED_NODES and not streams:
+    if m.rates > 1 and m.rates * area > (_CACHED_IF_SPLITTING if task.splits else _CACHED_NODES) and not streams:
         ahead = width if LANES == 8 else 2 * STRIP  # tuned on Skylake and on Zen 3
     update = _Update(
         to_state=distance(target, m.state),

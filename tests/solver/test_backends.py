@@ -245,7 +245,7 @@ def test_a_problem_is_shared_only_while_teams_are_allowed():
 def test_distant_cores_share_a_problem_only_if_it_has_many_planes(monkeypatch, threads, rates, problems, shares):
     batch = sample.batch(rates=rates, variances=29, spots=83, problems=problems, wide=True)
     backend, stayed, noted = team_of(threads), [], []
-    backend.near_trip, backend.work_per_spell = -1.0, 10**9
+    backend.near_trip, backend.far_border, backend.work_per_spell = -1.0, 16, 10**9
     backend.contention = SimpleNamespace(allows_teams=True, note=lambda _, threads: noted.append(len(threads)))
     alone = sample.solve(team_of(1), batch)
     monkeypatch.setattr("cpu_fallback.numba_backend.backend.advance", lambda *given: stayed.append(advance(*given)))

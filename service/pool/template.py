@@ -27,7 +27,7 @@ from service.settings import Settings
 
 _PR_SET_PDEATHSIG = 1
 _MOST_FILES = 64  # in one order
-_EXIT_SECONDS = 0.5  # that it gets to remove its temporary files
+_EXIT_SECONDS = 1.0  # that it gets to remove its temporary files, and to reap the pricing processes
 _log = logging.getLogger("hhw")
 
 
@@ -69,7 +69,7 @@ def _serve(settings: Settings, prepare: Callable[[], None] | None, server: int, 
         prepare()
     _load_kernels(settings)
     gc.freeze()  # a collection would write to every object, and so copy the pages that the processes share
-    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # the kernel reaps them
+    signal.signal(signal.SIGCHLD, lambda *_: _reap(os.WNOHANG))
     while True:
         number, files, _, _ = socket.recv_fds(orders, 16, _MOST_FILES)
         if not number:
@@ -81,6 +81,14 @@ def _serve(settings: Settings, prepare: Callable[[], None] | None, server: int, 
         for file in files:
             os.close(file)
     atexit._run_exitfuncs()  # `multiprocessing` wouldn't
+    _reap(0)  # they end as their sockets close
+
+
+def _reap(options: int) -> None:
+    """Left to the kernel, their processor time would be missing from what `time` or a job scheduler reports."""
+    with suppress(ChildProcessError):
+        while os.waitpid(-1, options)[0]:
+            pass
 
 
 def _load_kernels(settings: Settings) -> None:

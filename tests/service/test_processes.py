@@ -174,6 +174,27 @@ def test_no_process_outlives_a_killed_server(two):
     wait_for(lambda: not any(map(is_alive, family)))
 
 
+def test_the_system_counts_the_time_of_every_pricing_process_as_the_servers():
+    """As `time` reports it: of the processes that were lost, and of those that were there at the end."""
+
+    def seconds_of(processes):
+        return sum(sum(process.cpu_times()[:2]) for process in processes)
+
+    with serving(threads=2, backend="numba") as running:
+        server, used = psutil.Process(running.process.pid), 0.0
+        for is_last in (False, True):
+            wait_for(lambda: gauge(running, "hhw_processes") == 2 == len(pricers(running.process)), 120)
+            with left_hanging(running, "/v1/price", ENDLESS):
+                wait_for(lambda: seconds_of(pricers(running.process)) > 1)
+            used += seconds_of([server, *server.children(recursive=True)] if is_last else pricers(running.process))
+            if not is_last:
+                kill_pricers(running)
+        wait_until_idle(running)
+        running.process.terminate()
+        usage = os.wait4(server.pid, 0)[2]
+    assert usage.ru_utime + usage.ru_stime >= used
+
+
 def batch_arguments(folder, base, maturities):
     (folder / "base.json").write_text(json.dumps(base))
     (folder / "book.csv").write_text("type,strike,maturity\n" + "".join(f"put,100,{years}\n" for years in maturities))

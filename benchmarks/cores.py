@@ -87,7 +87,7 @@ def targets(rounds: int = 7) -> list[Target]:
         serving(cores=allowed[1:2], threads=1, backend="numba") as other,
         serving(cores=allowed[:2], threads=2, backend="numba") as two,
     ):
-        header("Prices a second", "One core", "Two cores", "Two separate servers", "Ratio", "Theirs")
+        header("Prices a second", "One core", "Two cores", "Two separate servers", "Ratio", "Ratio of separate servers")
         for label, count, work in works:
             _, *turns = (
                 (seconds(partial(work, one)), seconds(partial(work, two)), seconds_at_joint_rate(work, [one, other]))

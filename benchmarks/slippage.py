@@ -2,6 +2,8 @@
 
 import json
 import statistics
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -22,21 +24,25 @@ def gain(servers: tuple[Running, Running], label: str, request: dict[str, Any], 
     return ratio
 
 
+@contextmanager
+def both_versions(threads: int) -> Iterator[tuple[Running, Running]]:
+    """The release's server, and ours."""
+    start = partial(serving, threads=threads, backend="numba")
+    with released.checked_out() as tree, start(tree=tree) as old, start() as new:
+        yield old, new
+
+
 def targets() -> list[Target]:
     same_grid, gains = body(EUROPEANS["B"], **SAME_GRID), {}
     header("Over HTTP", "The release, ms", "hhw, ms", "Ratio")
-    with released.checked_out() as tree:
-        for threads, label in ((1, "Same grid, one thread"), (2, "Same grid, two threads")):
-            start = partial(serving, threads=threads, backend="numba")
-            with start(tree=tree) as old, start() as new:
-                timed = partial(gain, (old, new))
-                gains[label] = timed(label, same_grid)
-                if threads == 1:
-                    continue
-                gains["Chain of 10 × 50"] = timed("Chain of 10 × 50", chain_body(), "/v1/chain")
-                for kind, cases in (("European", EUROPEANS), ("American", AMERICANS)):
-                    ratios = [timed(f"{kind} {name}", body(case)) for name, case in cases.items()]
-                    gains[f"{kind}, geometric mean"] = statistics.geometric_mean(ratios)
+    with both_versions(threads=1) as servers:
+        gains["Same grid, one thread"] = gain(servers, "Same grid, one thread", same_grid)
+    with both_versions(threads=2) as servers:
+        gains["Same grid, two threads"] = gain(servers, "Same grid, two threads", same_grid)
+        gains["Chain of 10 × 50"] = gain(servers, "Chain of 10 × 50", chain_body(), "/v1/chain")
+        for kind, cases in (("European", EUROPEANS), ("American", AMERICANS)):
+            ratios = [gain(servers, f"{kind} {name}", body(case)) for name, case in cases.items()]
+            gains[f"{kind}, geometric mean"] = statistics.geometric_mean(ratios)
     return [(f"{label}, against the release", ratio, 1, 1) for label, ratio in gains.items()]
 
 
